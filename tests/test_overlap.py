@@ -3,7 +3,9 @@ import threading
 import pyarrow as pa
 import pytest
 
-from spoof_pipeline.runner.overlap import overlapped
+from spoof_pipeline.runner.overlap import joined, overlapped
+from spoof_pipeline.schemas.book import BOOKS
+from spoof_pipeline.schemas.cycles import FILLS
 
 
 def pieces(count, rows):
@@ -20,3 +22,12 @@ def test_order_and_errors_are_kept(rows, threads):
             seen.append(label)
     assert [number for number, _ in seen] == list(range(9))
     assert {on_main for _, on_main in seen} == threads
+
+
+def test_small_pieces_are_joined_and_each_table_keeps_its_order():
+    sizes = [5, 0, 40_000, 7, 9]
+    given = [(table, pa.table({"n": [n] * size})) for n, size in enumerate(sizes) for table in (BOOKS, FILLS)]
+    made = list(joined(given))
+    for table in (BOOKS, FILLS):
+        own = [rows["n"].to_pylist() for other, rows in made if other is table]
+        assert own == [[0] * 5 + [2] * 40_000, [3] * 7 + [4] * 9]

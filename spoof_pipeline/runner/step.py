@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.runner.inputs import Day, Source
-from spoof_pipeline.runner.overlap import overlapped
+from spoof_pipeline.runner.overlap import joined, overlapped
 from spoof_pipeline.schemas.table import Rows, Table
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.settings.file import SECTIONS
@@ -109,7 +109,7 @@ class Step:
         with _blas().limit(limits=1):
             made: Any = self.function(**inputs, **self._other_arguments(source, day, settings))
             pieces = made if isinstance(made, Iterator) else [(self.outputs[0], made)]
-            for table, rows in overlapped((table, table.conform(rows)) for table, rows in pieces):
+            for table, rows in overlapped(joined((table, table.conform(rows)) for table, rows in pieces)):
                 yield table, table.validate(rows) if check_large or not table.per_event else rows
 
     def _other_arguments(self, source: Source, day: SymbolDay | None, settings: Settings) -> dict[str, Any]:

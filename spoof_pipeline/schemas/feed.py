@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from spoof_pipeline import diffs as d
@@ -48,6 +49,12 @@ _SEQ = Column("seq", INT, "Position in the day, from 1.", low=1)
 _TIME = Column("time", TIME, "When it happened, UTC.")
 _UNIT = "pow(10, size_decimals)"
 
+
+def _changes_fit_their_kind(t: pd.DataFrame) -> pd.Series:
+    adds = t.kind == d.ADD
+    return (t.kind >= d.ADJUST) | (adds & (t.change_units >= 0)) | (~adds & (t.change_units <= 0))
+
+
 RAW_DIFFS = Table(
     "raw_diffs",
     "One row is a change to the book, or a trade. The book is the running sum of `book_change`.",
@@ -65,9 +72,7 @@ RAW_DIFFS = Table(
     {
         "rows are in order": lambda t: t.seq.is_monotonic_increasing and t.time.is_monotonic_increasing,
         "a change has a side": lambda t: not ((t.side_code == d.NO_SIDE) & (t.change_units != 0)).any(),
-        "orders add volume; cancels and trades do not": lambda t: (
-            (t.kind >= d.ADJUST) | np.where(t.kind == d.ADD, t.change_units >= 0, t.change_units <= 0)
-        ),
+        "orders add volume; cancels and trades do not": _changes_fit_their_kind,
     },
     per_event=True,
     view=(

@@ -1,6 +1,6 @@
 """The tables of the paper's method. An imbalance is always the bids' share, for buyers and sellers alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -26,12 +26,12 @@ _MODEL = tuple(
 )
 
 
-def _when_ok(rule: Callable[[Any], Any]) -> Callable[[pd.DataFrame], bool]:
-    def holds(t: pd.DataFrame) -> bool:
-        rows = (dict(zip(t.columns, values, strict=True)) for values in t.to_numpy())
-        return all(np.all(rule(row)) for row in rows if row["status"] == OK)
+def _rows(t: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    return (dict(zip(t.columns.tolist(), values, strict=True)) for values in t.to_numpy())
 
-    return holds
+
+def _when_ok(rule: Callable[[Any], Any]) -> Callable[[pd.DataFrame], bool]:
+    return lambda t: all(np.all(rule(row)) for row in _rows(t) if row["status"] == OK)
 
 
 def _is_distribution(values: np.ndarray, length: int) -> bool:
@@ -40,7 +40,11 @@ def _is_distribution(values: np.ndarray, length: int) -> bool:
 
 def _filled_when_ok(columns: tuple[Column, ...]) -> Callable[[pd.DataFrame], Any]:
     names = [column.name for column in columns if column.nullable]
-    return lambda t: bool(((t.status == OK).to_numpy() == pd.notna(t[names].to_numpy()).T).all())
+    return lambda t: all(
+        (row["status"] == OK) == (isinstance(row[name], np.ndarray) or pd.notna(row[name]))
+        for row in _rows(t)
+        for name in names
+    )
 
 
 def _spoof_pushes_its_way(true: pd.Series, t: pd.DataFrame) -> pd.Series:
