@@ -8,25 +8,28 @@ from __future__ import annotations
 
 import datetime as dt
 import json
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow.fs import LocalFileSystem
 
 from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.diffs import CHUNK_ROWS, SymbolDay
-from spoof_pipeline.files import digest
 from spoof_pipeline.naming import folder_name
 from spoof_pipeline.schemas.table import INT, TIME, Table
 from spoof_pipeline.storage.journal import Journal
 
 _STAMP = b"spoof_pipeline"
+_SMALL_BYTES = 1 << 15
+_LOCAL = LocalFileSystem()  # naming it spares pyarrow a search on each opening
 Stamp = dict[str, Any]
 
 
@@ -43,22 +46,58 @@ class Draft:
 
 def _writer(draft: Draft) -> pq.ParquetWriter:
     """Whole numbers and times move in small steps, so their deltas are both smaller and quicker."""
-    schema = pa.schema(pa.field(column.name, column.type, column.nullable) for column in draft.table.columns)
+    columns = draft.table.columns
+    schema = pa.schema(pa.field(column.name, column.type, column.nullable) for column in columns)
     return pq.ParquetWriter(
-        draft.file.aside,
+        str(draft.file.aside),
         schema.with_metadata({_STAMP: json.dumps(draft.stamp)}),
-        compression={c.name: "snappy" for c in schema if not pa.types.is_list(c.type)},  # lists barely shrink
-        use_dictionary=[c.name for c in schema if pa.types.is_dictionary(c.type)],
-        column_encoding={c.name: "DELTA_BINARY_PACKED" for c in schema if c.type in (INT, TIME, pa.int8())},
+        compression={
+            c.name: "snappy" for c in columns if not pa.types.is_list(c.type)
+        },  # lists barely shrink
+        use_dictionary=[c.name for c in columns if pa.types.is_dictionary(c.type)],
+        column_encoding={c.name: "DELTA_BINARY_PACKED" for c in columns if c.type in (INT, TIME, pa.int8())},
         write_statistics=[name for name in schema.names if name in ("seq", "time")],
         write_batch_size=1 << 14,
+        filesystem=_LOCAL,
     )
 
 
+class _File(NamedTuple):
+    """One version of a partition's file, by which what was read of it is remembered."""
+
+    path: str
+    inode: int
+    size: int
+    changed: int
+
+
+def _open(file: _File) -> pq.ParquetFile:
+    return pq.ParquetFile(file.path, pre_buffer=False, filesystem=_LOCAL)
+
+
 @lru_cache(maxsize=1024)
-def _read_stamp(path: Path, *version: int) -> Stamp:
-    footer = pq.read_metadata(path)
-    return json.loads((footer.metadata or {})[_STAMP]) | {"rows": footer.num_rows}
+def _read_stamp(file: _File) -> Stamp:
+    with _open(file) as opened:
+        return json.loads((opened.metadata.metadata or {})[_STAMP]) | {"rows": opened.metadata.num_rows}
+
+
+@lru_cache(maxsize=128)
+def _read_small(file: _File) -> pa.Table:
+    """Most steps read a day's one-row tables, and opening a file takes longer than reading those."""
+    with _open(file) as opened:
+        return opened.read(use_threads=False)
+
+
+def _row_groups(file: _File, columns: Sequence[str]) -> Iterator[pa.Table]:
+    """With those of the columns that the file has, at least."""
+    if file.size <= _SMALL_BYTES:
+        yield _read_small(file)
+        return
+    with _open(file) as opened:
+        stored = set(opened.schema_arrow.names)
+        held = [name for name in columns if name in stored]
+        for group in range(opened.num_row_groups):
+            yield opened.read_row_group(group, held, use_threads=False)
 
 
 class Store:
@@ -68,14 +107,27 @@ class Store:
 
     def file_name(self, table: Table) -> str:
         """A per-event table's names its columns, so that a view can tell whether all files have the same."""
-        layout = digest([(c.name, str(c.type)) for c in table.columns])[:6] if table.per_event else "rows"
-        return self.any_layout.replace("*", layout)
+        return self.any_layout.replace("*", table.layout if table.per_event else "rows")
 
     def path(self, table: Table, day: SymbolDay | None) -> Path:
         """The partition's file, which an earlier release may have written with fewer columns."""
-        partition = f"symbol={folder_name(day.symbol)}/date={day.date}" if day else ""
-        path = self.folder / f"{table.name}/{partition}/{self.file_name(table)}"
-        return path if path.exists() else next(path.parent.glob(self.any_layout), path)
+        folder = self._folder(table, day)
+        path = Path(folder, self.file_name(table))
+        return path if path.exists() else next(Path(folder).glob(self.any_layout), path)
+
+    def _folder(self, table: Table, day: SymbolDay | None) -> str:
+        partition = f"/symbol={folder_name(day.symbol)}/date={day.date}" if day else ""
+        return f"{self.folder}/{table.name}{partition}"
+
+    def _file(self, table: Table, day: SymbolDay | None) -> _File:
+        """A day asks this some hundred times, so the usual case does without `pathlib`."""
+        try:
+            status = os.stat(path := f"{self._folder(table, day)}/{self.file_name(table)}")
+        except FileNotFoundError:
+            if not os.path.isdir(self._folder(table, day)):
+                raise
+            status = os.stat(path := str(self.path(table, day)))
+        return _File(path, status.st_ino, status.st_size, status.st_ctime_ns)
 
     def files(self, table: Table) -> Iterator[Path]:
         if not table.partitioned:
@@ -95,8 +147,7 @@ class Store:
     def stamp(self, table: Table, day: SymbolDay | None) -> Stamp:
         """What a partition was made from, and its count of `rows`. Empty if it is missing or damaged."""
         try:
-            status = (path := self.path(table, day)).stat()
-            return dict(_read_stamp(path, status.st_ino, status.st_size, status.st_ctime_ns))
+            return dict(_read_stamp(self._file(table, day)))
         except (FileNotFoundError, pa.ArrowInvalid, KeyError):
             return {}
 
@@ -105,11 +156,10 @@ class Store:
     ) -> Iterator[pa.RecordBatch]:
         """A column that the file lacks reads as null."""
         wanted = pa.schema(map(table.arrow.field, columns)) if columns else table.arrow
-        with pq.ParquetFile(self.path(table, day), pre_buffer=False) as file:
-            held = [name for name in wanted.names if name in file.schema_arrow.names]
-            for group in range(file.num_row_groups):
-                rows = file.read_row_group(group, held, use_threads=False)
-                filled = [rows[c.name] if c.name in held else pa.nulls(len(rows), c.type) for c in wanted]
+        for rows in _row_groups(self._file(table, day), wanted.names):
+            if len(rows):
+                held = dict(zip(rows.column_names, rows.columns, strict=True))
+                filled = [held[c.name] if c.name in held else pa.nulls(len(rows), c.type) for c in wanted]
                 yield from pa.table(filled, schema=wanted).to_batches(CHUNK_ROWS)
 
     @contextmanager
@@ -132,7 +182,8 @@ class Store:
                 for table, rows in pieces:
                     if rows.num_rows:
                         writer = writers[table.name]
-                        writer.write_table(rows.cast(writer.schema), row_group_size=2 * CHUNK_ROWS)
+                        stored = pa.table(rows.columns, schema=writer.schema)
+                        writer.write_table(stored, row_group_size=2 * CHUNK_ROWS)
                         drafts[table.name].rows += rows.num_rows
             yield list(drafts.values())
 
