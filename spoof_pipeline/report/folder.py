@@ -16,17 +16,15 @@ from spoof_pipeline import __version__
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.files import digest, lock, read_json, write_json, write_text
-from spoof_pipeline.report import leads, paths, render
+from spoof_pipeline.report import paths, render
 from spoof_pipeline.report.alert_page import alert_pages
 from spoof_pipeline.report.case_page import LISTED, Case
 from spoof_pipeline.report.day_page import day_page, day_weights, drift_script
-from spoof_pipeline.report.day_views import day_views
 from spoof_pipeline.report.items import reading
 from spoof_pipeline.report.models_page import models_page
 from spoof_pipeline.report.moment_page import Moment, moment_page
 from spoof_pipeline.report.origin import Origin
 from spoof_pipeline.report.overview_page import overview_page
-from spoof_pipeline.schemas.cycles import CYCLES
 from spoof_pipeline.schemas.detection import ALERTS
 from spoof_pipeline.schemas.reviews import Item
 from spoof_pipeline.storage.freshness import Freshness
@@ -159,10 +157,8 @@ class Reports:
     def _write_pages(self, stored: StoredDay, origin: Origin) -> set[str]:
         """Give the alerts' ids."""
         day, tables, raised = stored.key, stored.tables(), set()
-        with day_views(self.home, [day], CYCLES) as views:
-            best = leads.best(views, "alert_id IS NULL AND excuse IS NULL", leads.OF_A_DAY)
         with ThreadPoolExecutor(1) as beside:  # both spend most of their time outside Python
-            overall = beside.submit(day_page, tables, origin, best)
+            overall = beside.submit(day_page, tables, origin)
             for alert_id, page in alert_pages(tables, origin):
                 raised.add(alert_id)
                 self._write_item(alert_id, page, day)
