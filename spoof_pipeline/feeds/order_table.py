@@ -5,7 +5,7 @@ Kernels take the `slots` array. A slot's row is found with `find`, and is free i
 
 import numpy as np
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.reader import MAX_RESTING_ORDERS
@@ -32,12 +32,12 @@ class OrderTable:
         return self.slots
 
 
-@inlined
+@part
 def _home(key: int, mask: int) -> int:
     return np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & mask  # type: ignore[return-value]
 
 
-@inlined
+@part
 def find(slots: Ints, key: int) -> int:
     """The slot of this id, or the free one where it belongs."""
     mask = len(slots) - 1
@@ -47,7 +47,7 @@ def find(slots: Ints, key: int) -> int:
     return at
 
 
-@inlined
+@part
 def put(slots: Ints, at: int, key: int, price: int, size: int, tag: int) -> None:
     slots[at, ID], slots[at, PRICE], slots[at, SIZE], slots[at, TAG] = key, price, size, tag
 

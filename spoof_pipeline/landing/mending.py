@@ -4,7 +4,7 @@ Each looks ahead from the position `at`, with the book as it stands before that 
 another is kept, as an adjustment of zero.
 """
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import part
 from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, FILL, NO_ID
 from spoof_pipeline.feeds.order_table import EMPTY, ID, PRICE, SIZE, TAG
 from spoof_pipeline.landing.resolve_state import (
@@ -26,12 +26,12 @@ from spoof_pipeline.landing.resolve_state import (
 ROWS_AHEAD = 4096  # the furthest that a repair looks
 
 
-@inlined
+@part
 def void(rows: Rows, row: int) -> None:
     rows.kind[row], rows.change[row], rows.size[row] = ADJUST, 0, 0
 
 
-@kernel
+@part
 def _reach(rows: Rows, at: int, span: int) -> int:
     """The position of the first row that is more than `span` later."""
     limit, end = rows.time[rows.order[at]] + span, min(at + ROWS_AHEAD, len(rows.order))
@@ -40,7 +40,7 @@ def _reach(rows: Rows, at: int, span: int) -> int:
     return at
 
 
-@kernel
+@part
 def _move(rows: Rows, book: Book, source: int, target: int) -> None:
     row, step = rows.order[source], 1 if target > source else -1
     for at in range(source, target, step):
@@ -49,7 +49,7 @@ def _move(rows: Rows, book: Book, source: int, target: int) -> None:
     book.tally[MOVED] = 1
 
 
-@kernel
+@part
 def fetch_late_add(rows: Rows, book: Book, at: int) -> bool:
     """Put an order's add before this removal, for which nothing rests, if the add is listed after it.
 
@@ -82,7 +82,7 @@ def fetch_late_add(rows: Rows, book: Book, at: int) -> bool:
     return False
 
 
-@kernel
+@part
 def spare_for_fills(rows: Rows, book: Book, at: int, resting: int) -> None:
     """Cut this cancel down by what the fills just after it need, since that part was traded."""
     row = rows.order[at]
@@ -101,7 +101,7 @@ def spare_for_fills(rows: Rows, book: Book, at: int, resting: int) -> None:
         book.tally[MENDED] += 1
 
 
-@inlined
+@part
 def _taken_at(rows: Rows, book: Book, row: int, price: int) -> int:
     """What a cancel would take from a known order at this price."""
     slot = slot_of(book.orders, rows.order_id[row]) if rows.kind[row] == CANCEL else -1
@@ -110,7 +110,7 @@ def _taken_at(rows: Rows, book: Book, row: int, price: int) -> int:
     return min(-rows.change[row], book.orders[slot, SIZE]) if rows.change[row] else book.orders[slot, SIZE]
 
 
-@kernel
+@part
 def name_fills(rows: Rows, book: Book, at: int, trade: int) -> bool:
     """If cancels at the price of a trade that names no order add up to its size, they are its fills."""
     left, end, reach = -rows.change[trade], at, _reach(rows, at, SAME_MOMENT)
@@ -129,7 +129,7 @@ def name_fills(rows: Rows, book: Book, at: int, trade: int) -> bool:
     return True
 
 
-@kernel
+@part
 def resize_level(rows: Rows, book: Book, at: int) -> None:
     """Turn a level's new size into a change. A fall leaves out the trades that are reported just after it."""
     row = rows.order[at]
@@ -143,7 +143,7 @@ def resize_level(rows: Rows, book: Book, at: int) -> None:
     rows.kind[row], rows.change[row] = ADD if change > 0 else CANCEL if change < 0 else ADJUST, change
 
 
-@inlined
+@part
 def _is_hit(rows: Rows, book: Book, add: int, fill: int) -> bool:
     """Whether a fill is of resting volume that the add would trade with."""
     side, price = rows.side[fill], rows.price[fill]
@@ -156,7 +156,7 @@ def _is_hit(rows: Rows, book: Book, add: int, fill: int) -> bool:
     return rests and named and side != rows.side[add] and crosses(rows.side[add], rows.price[add], price)
 
 
-@inlined
+@part
 def _is_own(rows: Rows, book: Book, add: int, fill: int) -> bool:
     """Whether a fill is the add's own side of a trade with resting volume."""
     if rows.order_id[fill] != rows.order_id[add]:
@@ -167,7 +167,7 @@ def _is_own(rows: Rows, book: Book, add: int, fill: int) -> bool:
     return side == rows.side[add] and (price == rows.price[add] or not level_size(book.levels, side, price))
 
 
-@kernel
+@part
 def unbook_aggressor(rows: Rows, book: Book, at: int) -> bool:
     """If this add trades on arrival, book only what is left of it, and only after its fills."""
     add, end = rows.order[at], _reach(rows, at, MATCH_SPAN)
@@ -202,7 +202,7 @@ def unbook_aggressor(rows: Rows, book: Book, at: int) -> bool:
     return True
 
 
-@kernel
+@part
 def resting_for(rows: Rows, book: Book, row: int) -> int:
     """The most that a removal can take: its order's size, or without an id its level's."""
     if rows.order_id[row] == NO_ID:

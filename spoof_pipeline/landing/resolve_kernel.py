@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import ADD, ASK, BID, CANCEL, FILL, NO_ID, SNAPSHOT, Ints
 from spoof_pipeline.feeds.order_table import EMPTY, ID, PRICE, SIZE, TAG, find, put, remove
 from spoof_pipeline.feeds.reader import RESIZED
@@ -37,9 +37,9 @@ _FILLS_AHEAD = 200  # that each add and cancel is compared with, at most
 _FAR = np.iinfo(np.int64).max
 
 
-@kernel
-def _best_prices(book: Book) -> Ints:
-    best = np.array([-_FAR, _FAR])
+@part
+def _find_best_prices(book: Book, best: Ints) -> None:
+    best[BID], best[ASK] = -_FAR, _FAR
     table = book.levels if book.tally[BY_LEVEL] else book.orders
     for slot in range(len(table)):
         if table[slot, ID] != EMPTY:
@@ -48,10 +48,9 @@ def _best_prices(book: Book) -> Ints:
                 table[slot, ID] >> 1 if book.tally[BY_LEVEL] else table[slot, PRICE],
             )
             best[side] = max(best[side], price) if side == BID else min(best[side], price)
-    return best
 
 
-@kernel
+@part
 def _must_wait(rows: Rows, book: Book, row: int, ahead: int, best: Ints) -> bool:
     """Whether rows that are still to come may change this one. Those at hand reach `ahead` beyond it."""
     kind, side, price = rows.kind[row], rows.side[row] & 1, rows.price[row]
@@ -66,7 +65,7 @@ def _must_wait(rows: Rows, book: Book, row: int, ahead: int, best: Ints) -> bool
     return kind in (CANCEL, FILL) and mending.resting_for(rows, book, row) < wanted
 
 
-@kernel
+@part
 def _mend(rows: Rows, book: Book, at: int, fill: int) -> bool:
     """Mend a row that may be one event with `fill`, or with a later row if that is -1.
 
@@ -95,7 +94,7 @@ def _mend(rows: Rows, book: Book, at: int, fill: int) -> bool:
     return False
 
 
-@inlined
+@part
 def _change_level(levels: Ints, tally: Ints, side: int, price: int, amount: int, source: int) -> int:
     """Apply what a level can take, and return that. `source` is 0 for a known order, 1 for none, else 2."""
     level = find(levels, level_key(side, price))
@@ -131,7 +130,8 @@ def resolve(rows: Rows, book: Book, at: int, mode: int) -> tuple[int, int]:
 
         if mode == MEND and latest - time[row] <= JITTER and count - at < mending.ROWS_AHEAD:
             if kind[row] == ADD and not knows_best:
-                best, knows_best = _best_prices(book), True
+                _find_best_prices(book, best)
+                knows_best = True
             if _must_wait(rows, book, row, latest - time[row], best):
                 return at, WAITS
         if mode != FOLLOW and kind[row] == RESIZED:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spoof_pipeline.compiled import inlined
+from spoof_pipeline.compiled import part
 from spoof_pipeline.diffs import BID, NO_ID, SECOND, Ints
 from spoof_pipeline.feeds.order_table import EMPTY, ID, PRICE, SIZE, TAG, find
 
@@ -42,30 +42,30 @@ class Book(NamedTuple):
     tally: Ints
 
 
-@inlined
+@part
 def level_key(side: int, price: int) -> int:
     return 2 * price + (side & 1)
 
 
-@inlined
+@part
 def level_size(levels: Ints, side: int, price: int) -> int:
     at = find(levels, level_key(side, price))
     return 0 if levels[at, ID] == EMPTY else levels[at, SIZE]
 
 
-@inlined
+@part
 def crosses(side: int, price: int, opposite_price: int) -> bool:
     return price >= opposite_price if side == BID else price <= opposite_price
 
 
-@inlined
+@part
 def slot_of(orders: Ints, key: int) -> int:
     """Where an order rests, or -1."""
     at = find(orders, key)
     return -1 if key == NO_ID or orders[at, ID] == EMPTY else at
 
 
-@inlined
+@part
 def find_order(orders: Ints, key: int, side: int, price: int) -> tuple[int, int, int]:
     """The id's slot at this level or the free one for it; its slot elsewhere or -1; and how many those are.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import NO_ID, SECOND, Ints
 
 Bytes = NDArray[np.uint8]
@@ -41,12 +41,12 @@ class Clocks(NamedTuple):
     spans: Ints  # [run, 4]: where its date starts and ends in the data, and where its zone does
 
 
-@inlined
+@part
 def _byte(data: Bytes, at: int) -> int:
     return np.int64(data[np.uint64(at)])  # type: ignore[return-value]  # unsigned: no test for a minus
 
 
-@inlined
+@part
 def _is_digit(data: Bytes, at: int) -> bool:
     return np.uint64(_byte(data, at) - _ZERO) <= np.uint64(9)  # type: ignore[return-value]
 
@@ -112,7 +112,7 @@ def shift(digits: Ints, places: Ints, limit: int, out: Ints) -> None:
             out[row] = value * POWERS[by] if digits[row] > 0 else -value * POWERS[by]
 
 
-@inlined
+@part
 def _same(data: Bytes, one: int, other: int, length: int) -> bool:
     differences = 0
     for at in range(length):
@@ -201,7 +201,7 @@ def parse_clocks(text: Text, out: Clocks) -> int:
     return runs
 
 
-@inlined
+@part
 def _hash(data: Bytes, start: int, end: int) -> np.uint64:
     """FNV-1a."""
     value = np.uint64(0xCBF29CE484222325)
