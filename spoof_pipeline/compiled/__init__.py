@@ -1,26 +1,27 @@
-"""The one decorator for compiled code.
+"""The decorators for compiled code.
 
-Numba caches machine code beside the source, or in the user's cache folder where the install is read-only.
-It notices edits to a kernel's own file only: after changing a kernel that other files call, run `make clean`.
+`cache` keeps the machine code on disk, under the name that `identity` gives it. `ahead` compiles on all cores
+the kernels that `listing` names.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
+
+from spoof_pipeline.compiled.cache import Kernel
 
 R = TypeVar("R")  # numba converts the arguments, so only the result keeps its declared type
 
 
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile on first use, and cache on disk. Division follows numpy: no exception on zero."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither folder can be written; NUMBA_CACHE_DIR names one that can
-        return numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return Kernel(function, {}, options)
 
 
 def inlined(function: Callable[..., R]) -> Callable[..., R]:
@@ -30,9 +31,9 @@ def inlined(function: Callable[..., R]) -> Callable[..., R]:
 
 def part(function: Callable[..., R]) -> Callable[..., R]:
     """A helper too large to inline. It may not allocate, which spares counting references to its arrays."""
-    return register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, forceinline=True)(
-        function
-    )
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+    vars(function)["jit_options"] = options  # for `identity`
+    return register_jitable(**options)(function)
 
 
 def record(whole: str, real: str = "") -> np.dtype:

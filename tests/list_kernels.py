@@ -1,0 +1,42 @@
+"""Write `spoof_pipeline/compiled/kernels.toml` from a real run. A path as argument is written instead."""
+
+import datetime as dt
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from spoof_pipeline.cli import main
+from spoof_pipeline.compiled import listing
+from spoof_pipeline.compiled.cache import Kernel
+from spoof_pipeline.simulation.market import MarketLaws, Simulation, Spoof
+from spoof_pipeline.simulation.market_files import write_day
+
+DEPEND_ON_THE_INPUT = ("feeds", "landing", "simulation")
+
+
+def called_in_a_run():
+    """The kernels that Python calls, on a day with an alert and a fitted model."""
+    jobs, compile = {}, Kernel.compile
+
+    def noting(kernel, signature):
+        if not Kernel._nesting:
+            jobs[listing.Job(kernel, tuple(signature))] = None
+        return compile(kernel, signature)
+
+    Kernel.compile = noting
+    spoofs = [Spoof(600, "taker", "buy", cycles=60, size=12)]
+    with tempfile.TemporaryDirectory() as folder:
+        day = Simulation("SIM", dt.date(2024, 3, 4), MarketLaws(length_s=1800), 0, spoofs)
+        path = write_day(day, Path(folder))[0]
+        if main(["run", "--home", f"{folder}/home", str(path)], standalone_mode=False):
+            sys.exit("the run failed")
+    return [job for job in jobs if job.kernel.__module__.split(".")[1] not in DEPEND_ON_THE_INPUT]
+
+
+if __name__ == "__main__":
+    jobs = called_in_a_run()
+    # A kernel that was compiled for another's sake is not noted when Python calls it too.
+    if any(job.kernel.stats.cache_misses for job in jobs) and "LISTING_AGAIN" not in os.environ:
+        os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | {"LISTING_AGAIN": "1"})
+    Path(sys.argv[1] if sys.argv[1:] else listing.LISTING).write_text(listing.written(jobs), encoding="utf-8")
