@@ -39,6 +39,12 @@ def check_expansion(packed: int, unpacked: int, label: str) -> None:
         )
 
 
+def is_compressed(path: Path) -> bool:
+    """Parquet counts, as nearly all that write it compress its pages."""
+    with _unpack(path) or path.open("rb") as stream:
+        return not isinstance(stream, io.BufferedReader) or stream.read(4) == b"PAR1"
+
+
 def _unpack(path: Path) -> IO[bytes] | None:
     with path.open("rb") as file:
         magic = file.read(10)

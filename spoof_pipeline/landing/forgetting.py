@@ -39,6 +39,6 @@ def forget(index: Index, readings: Readings, days: set[SymbolDay], scratch: Path
     for key in doubted.keys() - in_use.keys():
         readings.forget(doubted[key])
     for sha in unused:
-        readings.forget_file(sha)
+        readings.copies.forget(sha)
     readings.forget_closings()
     return sorted(day for day, fingerprint in before.items() if index.day(day)["fingerprint"] != fingerprint)

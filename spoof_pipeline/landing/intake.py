@@ -59,7 +59,7 @@ def _examine(task: tuple[Readings, FeedSettings, Found]) -> _Examined:
     if format is None or not source.head:
         raise unrecognised(source.label, source.head)
     place = reader_named(format)(settings).place(source)
-    return _Examined(readings.take(source), format, place)
+    return _Examined(readings.copies.take(source), format, place)
 
 
 def _parse(task: tuple[Readings, Json]) -> None:
@@ -147,7 +147,7 @@ class Arrival:
         if format is None:
             self._intake.skipped.append(f"{source.label}: {why_not}")
             return
-        self._readings.hold(source)
+        self._readings.copies.hold(source)
         if place is None:
             alone.append(reading_of(format, [source], self._parsing))
         else:
@@ -204,7 +204,7 @@ class Arrival:
                 ]
             break
         for member in members:
-            self._readings.keep(member["digest"])
+            self._readings.copies.keep(member["digest"])
         self._read_on(group, {file["digest"] for file in new}, arriving)
 
     def _read_on(self, group: _Group, digests: set[str], arriving: dict[_Group, list[Json]]) -> None:
@@ -294,7 +294,7 @@ class Arrival:
             }
             self._index.put_day(day, entry)
         for file in segments[0].reading["files"] if segments else ():
-            self._readings.keep(file["digest"])
+            self._readings.copies.keep(file["digest"])
         for label, where in corrected.items():
             if where:
                 more = f" and {len(where) - 1} more" * (len(where) > 1)

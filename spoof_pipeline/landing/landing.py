@@ -1,6 +1,6 @@
 """The folder in which a home keeps its feeds.
 
-    files/    each file as it was given, under its SHA-256
+    files/    each file, compressed, under the SHA-256 of the bytes that were given
     parsed/   its rows as integers; made again from `files/` if they are missing or a setting changes
     days/     what each symbol-day is made of
     series/   which files are read together

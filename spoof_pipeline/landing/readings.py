@@ -1,4 +1,4 @@
-"""The landing's files as they were given, and their parsed rows, which can always be made again."""
+"""The parsed rows of the landing's files, which can always be made again from its copies."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from spoof_pipeline.feeds.folders import told_by_folders
 from spoof_pipeline.feeds.formats import reader_named
 from spoof_pipeline.feeds.source import Source, file_name
 from spoof_pipeline.landing import spool
+from spoof_pipeline.landing.copies import Copies
 from spoof_pipeline.landing.cutting import Cutter
 from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.spool import Segment
@@ -79,53 +80,22 @@ def _place(segment: Segment) -> tuple[object, ...]:
     return segment.symbol, segment.market.venue, segment.date
 
 
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 class Readings:
     """Whoever calls a method that writes holds the landing's lock."""
 
     def __init__(self, root: Path, scratch: Path, copies: bool) -> None:
-        self._root, self._scratch, self._copies = root, scratch, copies
-        self._unkept: dict[str, Path] = {}  # files that are not in the landing, or not yet
-
-    def take(self, source: Source) -> Source:
-        """The file with its hash. It is copied aside first, since it may still change."""
-        before, sha = source.path.stat(), _sha256(source.path)
-        path = source.path
-        if self._copies and not self._file(sha).exists() and path.parent != self._scratch:
-            path = Path(shutil.copyfile(source.path, self._scratch / uuid.uuid4().hex))
-            after = source.path.stat()
-            if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-                sha = _sha256(path)
-        return replace(source, path=self._file(sha) if self._file(sha).exists() else path, digest=sha)
-
-    def hold(self, source: Source) -> None:
-        """Make a file known that `take` gave, perhaps in another process."""
-        if source.path != self._file(source.digest):
-            self._unkept[source.digest] = source.path
+        self._root, self._scratch, self._copied = root, scratch, copies
+        self.copies = Copies(root / "files", scratch, copies)
 
     def part_for(self, reading: Json) -> Readings:
         """A copy that knows this reading's files only, and so is cheap to send to another process."""
-        part = Readings(self._root, self._scratch, self._copies)
+        part = Readings(self._root, self._scratch, self._copied)
         for file in reading.get("files", ()):
-            part.hold(self.source(file))
+            part.copies.hold(self.source(file))
         return part
 
-    def keep(self, sha: str) -> None:
-        if sha in self._unkept and self._unkept[sha].parent == self._scratch:
-            self._file(sha).parent.mkdir(parents=True, exist_ok=True)
-            self._unkept.pop(sha).replace(self._file(sha))
-
     def source(self, file: Json) -> Source:
-        return Source(
-            self._unkept.get(file["digest"]) or self._file(file["digest"]), file["label"], file["digest"]
-        )
-
-    def _file(self, sha: str) -> Path:
-        return self._root / "files" / sha[:2] / sha
+        return self.copies.source(file["label"], file["digest"])
 
     def _folder(self, reading: Json) -> Path:
         key = key_of(reading)
@@ -147,8 +117,9 @@ class Readings:
         cutter = Cutter(settings, reader.as_written, label)
         aside.mkdir()
         try:
-            pieces = (piece for chunk in reader.read(sources) for piece in cutter.cut(chunk))
-            segments = spool.write(chain(pieces, cutter.finish()), aside / _ROWS, label)
+            with self.copies.reading(sources) as given:
+                pieces = (piece for chunk in reader.read(given) for piece in cutter.cut(chunk))
+                segments = spool.write(chain(pieces, cutter.finish()), aside / _ROWS, label)
             for segment in segments:
                 Spooled(replace(segment, reading=reading), aside / _ROWS).check()
             found = {
@@ -203,9 +174,6 @@ class Readings:
     def forget(self, reading: Json) -> None:
         if self._folder(reading).exists():
             shutil.rmtree(self._folder(reading).replace(self._scratch / uuid.uuid4().hex))
-
-    def forget_file(self, sha: str) -> None:
-        self._file(sha).unlink(missing_ok=True)
 
     def forget_closings(self) -> None:
         """They are made again on need."""
