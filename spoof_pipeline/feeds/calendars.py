@@ -121,7 +121,7 @@ def sessions_of(date: dt.date, market: Market, settings: FeedSettings) -> Sessio
 
 def usual_sessions(name: str, date: dt.date) -> Sessions:
     """The hours that the date would have if it were no half day."""
-    rules = _rules(name)
+    rules = _calendar(name, date.year) or _rules(name)  # each year takes a quarter of a second to build
 
     def on_date(times: Any, days: int) -> int | None:
         valid = [time for since, time in times or () if since is None or since.date() <= date]

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from spoof_pipeline.diffs import NO_ID, Ints
 from spoof_pipeline.feeds.reader import MAX_SIZE_UNITS
-from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table import kernels as k
 from spoof_pipeline.feeds.table.cells import Cells, Faults, Mask, quoted
 from spoof_pipeline.feeds.table.layout import plain
@@ -18,7 +17,6 @@ from spoof_pipeline.feeds.vendor_files import NEWEST_FIRST, is_newest_first
 from spoof_pipeline.settings.feed import FeedSettings
 
 _NOT_A_CODE = -(2**62)
-_READ_BYTES = 1 << 22
 
 
 def has_columns(names: list[str], wanted: str) -> bool:
@@ -29,13 +27,6 @@ def column(table: Splitter, block: Block, name: str) -> Cells | None:
     """The column of this name, however its header is cased and spaced."""
     names = [plain(found) for found in table.header.names] if table.header else []
     return block[names.index(plain(name))] if plain(name) in names else None
-
-
-def blocks_of(table: Splitter, source: Source) -> Iterator[Block]:
-    with source.open() as stream:
-        while data := stream.read(_READ_BYTES):
-            yield from table.feed(data)
-    yield from table.feed(b"", final=True)
 
 
 def number_reader(settings: FeedSettings, table: Splitter) -> NumberReader:

@@ -19,8 +19,8 @@ from pyarrow import feather, parquet
 from spoof_pipeline.diffs import ADD, BID, CANCEL, FILL, NO_ID, SECOND
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.table import rows as table_rows
-from spoof_pipeline.feeds.table import text as csv_text
-from spoof_pipeline.landing import packing, read_feeds, spool
+from spoof_pipeline.feeds.table import splitter
+from spoof_pipeline.landing import read_feeds, spool
 
 ROWS = flow()
 CLEAN = text(ROWS)
@@ -280,10 +280,10 @@ def test_newest_first_without_ids(turn, tmp_path):
 
 @pytest.mark.parametrize("way", ["clean", "reversed", "sorted newest first"])
 def test_a_file_of_many_chunks(way, tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_text, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(splitter, "_BLOCK_BYTES", 1000)
     monkeypatch.setattr(table_rows, "_ROWS_OF_A_BOOK", 1)
-    for name, rows in (("_BATCH_ROWS", 1), ("CHUNK_ROWS", 60), ("_NARROWED_FROM", 0)):
-        monkeypatch.setattr(packing if name == "_NARROWED_FROM" else spool, name, rows)
+    monkeypatch.setattr(spool, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(spool, "CHUNK_ROWS", 60)
     with read_feeds(save(tmp_path / "a.csv", SAVED[way])) as (feed,):
         assert max(map(len, feed)) <= 90
         assert rows_of(feed) == ROWS

@@ -103,7 +103,7 @@ def test_bytes_may_be_cut_anywhere(files, name):
 
 def test_tardis_in_small_blocks(files, monkeypatch):
     whole = read(files["tardis"])
-    monkeypatch.setattr("spoof_pipeline.feeds.table.files._READ_BYTES", 9_999)
+    monkeypatch.setattr("spoof_pipeline.feeds.table.splitter._BLOCK_BYTES", 9_999)
     assert_same_rows(read(files["tardis"]).diffs, whole.diffs)
 
 

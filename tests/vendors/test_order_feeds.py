@@ -3,6 +3,7 @@
 import datetime as dt
 
 import databento_dbn as dbn
+import numba
 import numpy as np
 import pytest
 from feed_tools import read, read_all
@@ -18,9 +19,10 @@ BOOK_NAME = LOBSTER_NAME.replace("message", "orderbook")
 
 def test_the_order_table_against_a_dict():
     rng, table, plain = np.random.default_rng(0), OrderTable(), {}
+    compiled_find = numba.njit(find)
     for step, key in enumerate(rng.integers(-150, 150, 3000).tolist()):
         slots = table.reserve(1, "test")
-        at = find(slots, key << 40)
+        at = compiled_find(slots, key << 40)
         assert (slots[at, SIZE] if slots[at, ID] != EMPTY else None) == plain.get(key)
         if plain.pop(key, None) is None:
             put(slots, at, key << 40, 0, step, 0)

@@ -23,7 +23,7 @@ from spoof_pipeline.feeds import zones
 from spoof_pipeline.feeds.databento import records as r
 from spoof_pipeline.feeds.databento.venues import publisher_in_name
 from spoof_pipeline.feeds.json_lines import LineSplitter, having, parse_json
-from spoof_pipeline.feeds.reader import MAX_PRICE
+from spoof_pipeline.feeds.reader import BLOCK_BYTES, MAX_PRICE
 from spoof_pipeline.feeds.source import Source, plain_name
 from spoof_pipeline.feeds.table.cells import Cells, Faults, Mask, quoted
 from spoof_pipeline.feeds.table.files import Columns, TableFile, typed_block
@@ -33,6 +33,7 @@ from spoof_pipeline.feeds.table.numbers import NumberReader, shift
 from spoof_pipeline.feeds.table.splitter import Splitter, find_header, head_as_utf8
 from spoof_pipeline.feeds.table.stamps import StampReader
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.threads import ahead
 
 _STAMPS = ("ts_event", "ts_recv")
 _REQUIRED = ("action", "side", "price", "size", "order_id")
@@ -259,7 +260,8 @@ class CsvRecords(TableRecords):
         return stamps.text(row).isdecimal() and columns["price"].text(row).lstrip("-").isdecimal()
 
     def feed(self, data: bytes, final: bool) -> Iterator[r.Records]:
-        for block in self._table.feed(data, final):
+        blocks = self._table.feed(data, final)
+        for block in ahead(blocks, 2) if len(data) >= BLOCK_BYTES else blocks:
             if not self._fields and (header := self._table.header):
                 self._fields = self._wanted(header.names)
                 self._numbers = NumberReader(self._settings.decimal, header.usual_mark)

@@ -62,7 +62,7 @@ class _BookFile:
     def __init__(self, source: Source, settings: FeedSettings) -> None:
         self.label, self._settings = source.label, settings
         table = Splitter(self.label, settings.encoding, _is_row, "it has no LOBSTER levels", headerless=True)
-        self._parts = map(self._parse, cells.blocks_of(table, source))
+        self._parts = map(self._parse, table.read(source))
         self._books, self._good = np.empty((0, 2, 0, 2), np.int64), np.empty(0, np.bool_)
         self._numbers = NumberReader(settings.decimal, ".")
         self.rows = 0
@@ -176,7 +176,7 @@ class LobsterReader(StreamReader):
         for source, book in zip(feeds, paired, strict=True):
             self.begin(source.label)
             self._book_file = _BookFile(book, self.settings) if book else None
-            for block in cells.blocks_of(self._table, source):
+            for block in self._table.read(source):
                 yield from self._chunks(block)
             if self._book_file and len(self._book_file.take(1)[0]):
                 cause = f"it has more rows than the {self._book_file.rows - 1:,} of its message file"

@@ -16,7 +16,6 @@ from spoof_pipeline.feeds.table.cells import BLOCK_ROWS, Cells, Faults
 from spoof_pipeline.feeds.table.splitter import IsHeader, Splitter, find_header
 
 _PARQUET, _ARROW = b"PAR1", b"ARROW1"
-_READ_BYTES = 1 << 21
 
 Columns = dict[str, Any]  # each is `Cells`, or Arrow timestamps where those were asked for
 
@@ -93,12 +92,8 @@ class TableFile:
 
     def _text(self, wanted: Mapping[str, int]) -> Iterator[tuple[Columns, Faults]]:
         splitter = Splitter(self.source.label, self._encoding, self._is_header, "no header names its columns")
-        with self.source.open() as stream:
-            data = b"start"
-            while data:
-                data = stream.read(_READ_BYTES)
-                for block in splitter.feed(data, final=not data):
-                    yield {field: block[at] for field, at in wanted.items()}, block.faults
+        for block in splitter.read(self.source):
+            yield {field: block[at] for field, at in wanted.items()}, block.faults
 
     def _typed(self, wanted: Mapping[str, int], stamps: Collection[str]) -> Iterator[tuple[Columns, Faults]]:
         names, rows = {field: self.names[at] for field, at in wanted.items()}, 0

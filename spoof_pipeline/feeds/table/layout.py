@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.lookalikes import by_columns
@@ -57,6 +58,7 @@ _TRADES = re.compile(r"(?<![a-z])(trades?|fills|executions)(?![a-z])", re.IGNORE
 _KNOWN = {name: field for field, names in NAMES.items() for name in names.split()}
 
 
+@lru_cache(4096)
 def plain(name: str) -> str:
     """A name without case, spaces, punctuation, or a unit in brackets."""
     name = re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$", "", unicodedata.normalize("NFKC", name))

@@ -7,6 +7,8 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,14 @@ import pyarrow.compute as pc
 from spoof_pipeline.diffs import Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.reader import MAX_LINE_BYTES
-from spoof_pipeline.feeds.source import HEAD_BYTES
+from spoof_pipeline.feeds.source import HEAD_BYTES, Source
 from spoof_pipeline.feeds.table import lines
 from spoof_pipeline.feeds.table.cells import Cells, Faults, decode
+from spoof_pipeline.threads import ahead
 
 MAX_COLUMNS = 1000
 _BLOCK_BYTES = 1 << 21  # few enough to stay in the processor's cache
+_BLOCKS_AHEAD = 3
 _TITLE_LINES = 200  # how far down the header may be
 _OPENS_COMMENT = (b"#", b"`")  # or a code fence
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|\Z)")
@@ -88,20 +92,32 @@ class Header(NamedTuple):
         return "" if self.delimiter == ";" else "."
 
 
+@lru_cache(32)  # every format asks about the same first lines
+def _readings(line: bytes) -> tuple[bool, list[tuple[str, list[str], int]]]:
+    """Whether a line looks like data; and each delimiter that it may have, with the names and their count."""
+    text, readings = decode(line[:HEAD_BYTES]).lstrip("\ufeff"), []
+    for mark in sorted((mark for mark in ";\t|," if mark in text), key=text.count, reverse=True):
+        names = [name.strip() for name in next(csv.reader([text], delimiter=mark, skipinitialspace=True))]
+        cells = len(names)
+        while names and not names[-1]:
+            names.pop()
+        readings.append((mark, names, cells))
+    return max(map(line.rstrip(b",;|\t").count, b",;|\t")) > 3 and bool(re.search(rb"\d\d", line)), readings
+
+
 def _find_header(data: bytes, is_header: IsHeader, final: bool) -> Header | None:
     rows = 0  # lines that look like data; past a few, no header will come
     for number, line in enumerate(_LINE.finditer(data), 1):
-        rows += max(map(line[1].rstrip(b",;|\t").count, b",;|\t")) > 3 and bool(re.search(rb"\d\d", line[1]))
-        if line.start() > HEAD_BYTES or number > _TITLE_LINES or rows > 10 or not (line[2] or final):
+        if line.start() > HEAD_BYTES or number > _TITLE_LINES or not (line[2] or final):
             break
-        text = decode(line[1][:HEAD_BYTES]).lstrip("\ufeff")
-        for mark in sorted((mark for mark in ";\t|," if mark in text), key=text.count, reverse=True):
-            names = [name.strip() for name in next(csv.reader([text], delimiter=mark, skipinitialspace=True))]
-            cells = len(names)
-            while names and not names[-1]:
-                names.pop()
+        is_data, readings = _readings(line[1])
+        if (rows := rows + is_data) > 10:
+            break
+        for mark, names, cells in readings:
             if is_header(names):
-                return Header(names, mark, line[1].removeprefix(codecs.BOM_UTF8), number, line.end(), cells)
+                return Header(
+                    [*names], mark, line[1].removeprefix(codecs.BOM_UTF8), number, line.end(), cells
+                )
     return None
 
 
@@ -173,6 +189,21 @@ class Splitter:
             self._pending, self._after_cr = data[at:], at == len(data) and data.endswith(b"\r")
         if len(self._pending) > MAX_LINE_BYTES:
             raise self._too_long(self._line)
+
+    def read(self, source: Source, on_header: Callable[[Header], None] | None = None) -> Iterator[Block]:
+        """The rows of a whole file. Past its first few blocks, a second thread unpacks and splits it."""
+
+        def split() -> Iterator[Block]:
+            with source.open() as stream:
+                while data := stream.read(_BLOCK_BYTES):
+                    yield from self.feed(data, False, on_header)
+            yield from self.feed(b"", True, on_header)
+
+        blocks = split()
+        yield from islice(blocks, _BLOCKS_AHEAD)
+        if (block := next(blocks, None)) is not None:
+            yield block
+            yield from ahead(blocks, _BLOCKS_AHEAD)
 
     def _too_long(self, line: int) -> InputError:
         return InputError(self._label, f"longer than {MAX_LINE_BYTES >> 20} MB, the limit", f"line {line}")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from spoof_pipeline.feeds.reader import BLOCK_BYTES, Chunk, StreamReader
+from spoof_pipeline.feeds.reader import Chunk, StreamReader
 from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table.layout import REQUIRED, Layout, ignored_note, is_header
 from spoof_pipeline.feeds.table.rows import RowReader
-from spoof_pipeline.feeds.table.splitter import Header, Splitter, find_header
+from spoof_pipeline.feeds.table.splitter import Block, Header, Splitter, find_header
 from spoof_pipeline.settings.feed import FeedSettings
 
 NO_HEADER = (
@@ -44,16 +44,19 @@ class CsvReader(StreamReader):
     def read(self, sources: Sequence[Source]) -> Iterator[Chunk]:
         for source in sources:
             self.begin(source.label)
-            with source.open() as stream:
-                while data := stream.read(BLOCK_BYTES // 4):
-                    self._parse(data)
-                    if self._splitter.header and self._rows.is_full:
-                        yield from self._rows.take()
-            yield from self.end()
+            for block in self._splitter.read(source, self._lay_out):
+                self._add(block)
+                if self._rows.is_full:
+                    yield from self._rows.take()
+            self._rows.check_whole()
+            yield from self._rows.take()
 
     def _parse(self, data: bytes, final: bool = False) -> None:
         for block in self._splitter.feed(data, final, self._lay_out):
-            self._rows.add({name: block[at] for name, at in self._layout.columns.items()}, block.faults)
+            self._add(block)
+
+    def _add(self, block: Block) -> None:
+        self._rows.add({name: block[at] for name, at in self._layout.columns.items()}, block.faults)
 
     def _lay_out(self, header: Header) -> None:
         self._layout = Layout.of(header.names, self.settings, self._label, f"line {header.line}")
