@@ -21,10 +21,18 @@ from spoof_pipeline.detection.usual import HOUR_S, Usual, activity, counted
 from spoof_pipeline.diffs import Floats, Ints
 
 
+class Entries(NamedTuple):
+    """What some cycles add to `box_counts`."""
+
+    boxes: Ints
+    counts: Ints
+
+
 class Group(NamedTuple):
     peak: Any  # a GROUP
     score: float  # with the lean of its last cycle
     members: Ints  # its cycles' places in the day
+    entries: Entries
 
 
 def terms_of(usual: Usual, in_sample: bool, ignored: Collection[str]) -> k.Terms:
@@ -90,12 +98,15 @@ class Scan:
             sidebands=boxes.sideband_counts(counts, self._usual.smallest),
             scratch=np.empty(boxes.COUNT, np.int64),
             twins=np.empty((2, k.MOST_OF_ONE_SIZE), np.int64),
+            searches=np.empty(boxes.COUNT, k.SEARCH),
+            going=np.empty(boxes.COUNT, np.int64),
         )
 
     def add(self, traits: Traits, owners: pa.ChunkedArray, lean: Floats | float = 0.0) -> None:
         """The next cycles. `own_fills` must have the fills around them."""
         usual, start = self._usual, len(self._cycles)
-        new = np.zeros(len(owners), k.CYCLE)
+        new = self._cycles.room(len(owners))
+        new.view(np.uint8).fill(0)
         new["time"], new["clock"], new["lean"] = traits["end_time"], traits["trading_s"], lean
         if "activity" not in self._ignored:
             for weight, total in zip(usual.exposure_weights, activity(traits).T, strict=True):
@@ -112,8 +123,16 @@ class Scan:
             new["same_size"][boxed] = _last_alike(new["order_size"][boxed], start + boxed, self._last_of_size)
         if (new["owner"] != NOBODY).any() and "own-fills" not in self._ignored:
             self._ask_owners(new, traits, start)
-        self._cycles.extend(new)
-        self._pool = k.enter(self.cycles, start, self._boxes, self._lists, self._pool, SPACING_S)
+        self._cycles.take(len(new))
+        self._enter(start)
+
+    def _enter(self, start: int) -> None:
+        while (start := k.enter(self.cycles, start, self._boxes, self._lists, self._pool, SPACING_S)) < len(
+            self.cycles
+        ):
+            # numpy asks for huge pages, which numba does not, and the scan reads all over the pool.
+            old, self._pool = self._pool, np.empty(2 * len(self._pool) + boxes.COUNT, np.int32)
+            self._pool[: len(old)] = old
 
     def _ask_owners(self, new: np.ndarray, traits: Traits, start: int) -> None:
         """Give the named cycles that are large enough their level of rarity, and their own fills."""
@@ -155,17 +174,13 @@ class Scan:
         groups = self._strongest(terms, 0, len(self.cycles), np.finfo(float).tiny)
         return [group for _, group in zip(range(count), groups, strict=False)]
 
-    def counts_without(self, groups: list[Group]) -> Ints:
-        """`box_counts`, were these groups' cycles not there."""
-        self._restart()
-        for group in groups:
-            self._take(group)
-        return self.box_counts
-
-    def _take(self, group: Group) -> None:
-        self._alerted.extend(np.array([group.peak]))
-        self.cycles["taken"][group.members] = len(self._alerted)
-        k.take_out(self.cycles, group.members, self._boxes, self._lists, self._pool)
+    def _take(self, peak: Any, members: Ints) -> Entries:
+        self._alerted.extend(np.array([peak]))
+        self.cycles["taken"][members] = len(self._alerted)
+        before = self.box_counts.copy()
+        k.take_out(self.cycles, members, self._boxes, self._lists, self._pool)
+        changed = np.flatnonzero(before != self.box_counts)
+        return Entries(changed, before[changed] - self.box_counts[changed])
 
     def _restart(self) -> None:
         """Forget the scores and the groups, and keep the cycles."""
@@ -176,7 +191,7 @@ class Scan:
         cycles["taken"] = lists.lengths[:] = 0
         lists.last_clock[:] = -np.inf
         self._alerted.drop(len(self._alerted))
-        self._pool = k.enter(cycles, 0, self._boxes, lists, self._pool, SPACING_S)
+        self._enter(0)
 
     def _score_on(self, terms: k.Terms, threshold: float, quiet: int) -> None:
         limits = Limits(threshold, quiet, self._alerted.rows)
@@ -188,7 +203,11 @@ class Scan:
         """Take away the best group that ends among these cycles, again and again while it scores enough."""
         cycles, peak = self.cycles[:stop], self._group
         arrays = self._boxes, self._lists, self._pool
-        while (score := k.strongest(cycles, first, *arrays, terms, threshold, peak[0])) >= threshold:
-            group = Group(peak.copy()[0], score, k.gather(cycles, peak[0], self._boxes, terms))
-            self._take(group)
-            yield group
+        candidates = first + np.flatnonzero(cycles["bound"][first:] >= threshold)
+        while True:
+            candidates = candidates[cycles["taken"][candidates] == 0]
+            ranked = candidates[np.argsort(-cycles["bound"][candidates], kind="stable")]
+            if (score := k.strongest(cycles, ranked, *arrays, terms, threshold, peak[0])) < threshold:
+                return
+            best, members = peak.copy()[0], k.gather(cycles, peak[0], self._boxes, terms)
+            yield Group(best, score, members, self._take(best, members))

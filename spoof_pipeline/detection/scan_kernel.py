@@ -34,7 +34,10 @@ CYCLE = np.dtype(
 )
 # `box` is a level for a trader's group. Its window runs from cycle `first` to cycle `last`.
 # `owned` says that its score rests on the fills of the last one's owner.
-GROUP = record("by box first last count owned", "score expected")
+# Of two groups with one score, that with the lower `rank` is kept.
+GROUP = record("by box first last count owned rank", "score expected")
+# The search of one box. Its `entries` end before `stop` in the pool, and the window has `count` of them.
+SEARCH = record("stop entries count first", "length expected")
 
 
 class Lists(NamedTuple):
@@ -58,6 +61,8 @@ class Boxes(NamedTuple):
     sidebands: Floats
     scratch: Ints  # for a cycle's boxes
     twins: Ints  # for the places and masks of the cycles of its order size
+    searches: np.ndarray  # for a SEARCH in each of its boxes
+    going: Ints  # for the places of those that have not ended
 
 
 class Terms(NamedTuple):
@@ -101,8 +106,8 @@ def boxes_of(mask: int, boxes: Boxes) -> int:
 @kernel
 def enter(
     cycles: np.ndarray, start: int, boxes: Boxes, lists: Lists, pool: np.ndarray, spacing_s: float
-) -> np.ndarray:
-    """Add the cycles from `start` on to their boxes' lists. Return the pool, which may have grown."""
+) -> int:
+    """Add the cycles from `start` on to their boxes' lists. If the pool is full, say where to resume."""
     for at in range(start, len(cycles)):
         cycle = cycles[at]
         for place in range(boxes_of(cycle["mask"], boxes)):
@@ -110,22 +115,24 @@ def enter(
             length = lists.lengths[box]
             if cycle["clock"] - lists.last_clock[box] < spacing_s and cycle["counts"] == 1:
                 continue
+            if at == start and length and pool[lists.starts[box] + length - 1] == at:
+                continue
             if length + cycle["counts"] > lists.rooms[box]:
                 room, used = 2 * (length + cycle["counts"]), lists.used[0]
                 if used + room > len(pool):
-                    pool = np.concatenate((pool, np.empty(used + room, pool.dtype)))
+                    return at
                 for entry in range(length):
                     pool[used + entry] = pool[lists.starts[box] + entry]
                 lists.starts[box], lists.rooms[box], lists.used[0] = used, room, used + room
             for entry in range(cycle["counts"]):
                 pool[lists.starts[box] + length + entry] = at
             lists.lengths[box], lists.last_clock[box] = length + cycle["counts"], cycle["clock"]
-    return pool
+    return len(cycles)
 
 
 @kernel
 def take_out(cycles: np.ndarray, members: Ints, boxes: Boxes, lists: Lists, pool: np.ndarray) -> None:
-    """Remove cycles that are marked as taken from the lists."""
+    """Remove these cycles, which are in order and marked as taken, from the lists."""
     done = np.zeros(len(boxes.bits), np.bool_)
     for at in members:
         for place in range(boxes_of(cycles[at]["mask"], boxes)):
@@ -133,7 +140,7 @@ def take_out(cycles: np.ndarray, members: Ints, boxes: Boxes, lists: Lists, pool
             if not done[box]:
                 start, done[box] = lists.starts[box], True
                 for entry in range(start, start + lists.lengths[box]):
-                    if not cycles[pool[entry]]["taken"]:
+                    if not (members[0] <= pool[entry] <= members[-1] and cycles[pool[entry]]["taken"]):
                         pool[start + kept], kept = pool[entry], kept + 1
                 lists.lengths[box] = kept
 
@@ -163,9 +170,9 @@ def expected_count(boxes: Boxes, box: int, count: int, length: float, share: flo
 
 @part
 def _offer(
-    group: Any, by: int, box: int, first: int, count: int, expected: float, boxes: Boxes, terms: Terms
+    group: Any, by: int, place: int, first: int, count: int, expected: float, boxes: Boxes, terms: Terms
 ) -> None:
-    """Keep the better of the group and this one.
+    """Keep the better of the group and this one, whose box is at `place` in the scratch array.
 
     The log10 likelihood ratio is that of a geometric law for the cycles after the first: a Poisson count
     whose rate is itself exponential, since ordinary cycles come in bursts.
@@ -174,10 +181,11 @@ def _offer(
     if others < terms.excess * expected:
         return
     ratio = others * math.log10(others / expected) - count * math.log10(count / (1 + expected))
+    box, rank = boxes.scratch[place], 2 * place + by
     score = boxes.weights[box] * ratio + boxes.priors[box]
-    if score > group["score"]:
+    if score > group["score"] or (score == group["score"] and rank < group["rank"]):
         group["by"], group["box"], group["first"], group["count"] = by, box, first, count
-        group["score"], group["expected"] = score, expected
+        group["score"], group["expected"], group["rank"] = score, expected, rank
 
 
 @part
@@ -195,34 +203,67 @@ def _end_of_entries(lists: Lists, pool: np.ndarray, box: int, at: int) -> int:
 
 @part
 def _scan_boxes(
-    cycles: np.ndarray, at: int, boxes: Boxes, lists: Lists, pool: np.ndarray, terms: Terms, group: Any
+    cycles: np.ndarray,
+    at: int,
+    held: int,
+    boxes: Boxes,
+    lists: Lists,
+    pool: np.ndarray,
+    terms: Terms,
+    group: Any,
 ) -> None:
+    """Windows of 2, 3, 4, 5, 7, 9... cycles, and the day so far, in each of the `held` boxes of the cycle.
+
+    A window follows from the one before it. So all boxes take each step together, which lets the processor
+    work on several at once.
+    """
+    cycle, searches, places, going = cycles[at], boxes.searches, boxes.going, 0
+    for place in range(held):
+        search, box = searches[place], boxes.scratch[place]
+        stop = search["stop"] = _end_of_entries(lists, pool, box, at)
+        search["entries"], search["count"], search["expected"] = stop - lists.starts[box], 1, 0.0
+        places[going] = place
+        going += search["entries"] > 1 and pool[stop - 1] == at
+    while going:
+        for number in range(going):
+            search = searches[places[number]]
+            count = search["count"]
+            enough = int(terms.excess * search["expected"])  # a longer window expects no less
+            search["count"] = min(max(count + 1 + (count - 1) // 4, enough), search["entries"])
+            search["first"] = pool[search["stop"] - search["count"]]
+        for number in range(going):
+            search = searches[places[number]]
+            search["length"] = window_s(cycles[search["first"]], cycle, terms)
+        before, going = going, 0
+        for number in range(before):
+            place = places[going] = places[number]
+            search, box = searches[place], boxes.scratch[place]
+            search["expected"] = expected_count(boxes, box, search["count"], search["length"], 0.0, terms)
+            _offer(group, BY_BOX, place, search["first"], search["count"], search["expected"], boxes, terms)
+            going += search["count"] < search["entries"]
+
+
+@part
+def _scan_sizes(cycles: np.ndarray, at: int, held: int, boxes: Boxes, terms: Terms, group: Any) -> None:
+    """The same among the cycles of this one's order size."""
     cycle, twins, other = cycles[at], 0, cycles[at]["same_size"]
-    for _ in range(MOST_OF_ONE_SIZE * terms.by_size):
+    for _ in range(MOST_OF_ONE_SIZE):
         if other == NONE:
             break
         if not cycles[other]["taken"]:
             boxes.twins[0, twins], boxes.twins[1, twins], twins = other, cycles[other]["mask"], twins + 1
         other = cycles[other]["same_size"]
 
-    for place in range(boxes_of(cycle["mask"], boxes)):
-        box = boxes.scratch[place]
-        start, stop, bits = lists.starts[box], _end_of_entries(lists, pool, box, at), boxes.bits[box]
-        count, expected = 1 if stop > start and pool[stop - 1] == at else stop - start, 0.0
-        while count < stop - start:  # windows of 2, 3, 4, 5, 7, 9... cycles, and the day so far
-            enough = int(terms.excess * expected)  # a longer window expects no less
-            count = min(max(count + 1 + (count - 1) // 4, enough), stop - start)
-            first = pool[stop - count]
-            expected = expected_count(boxes, box, count, window_s(cycles[first], cycle, terms), 0.0, terms)
-            _offer(group, BY_BOX, box, first, count, expected, boxes, terms)
-        count, later = cycle["counts"], cycle["clock"]
+    for place in range(held):
+        box, count, later = boxes.scratch[place], cycle["counts"], cycle["clock"]
+        bits = boxes.bits[box]
         for twin in range(twins if bits & boxes.any_trades else 0):
             first = boxes.twins[0, twin]
             if boxes.twins[1, twin] & bits == bits and later - cycles[first]["clock"] >= terms.spacing_s:
                 count, later = count + cycles[first]["counts"], cycles[first]["clock"]
                 length = window_s(cycles[first], cycle, terms)
                 expected = expected_count(boxes, box, count, length, cycle["size_share"], terms)
-                _offer(group, BY_SIZE, box, first, count, expected, boxes, terms)
+                _offer(group, BY_SIZE, place, first, count, expected, boxes, terms)
 
 
 @part
@@ -275,11 +316,14 @@ def best_group(
     """Write the best group that ends with this cycle, among those not taken, and return its score."""
     cycle = cycles[at]
     group["score"], group["last"], group["first"], group["count"] = 0.0, at, at, 1
-    group["owned"] = 0
+    group["owned"] = group["rank"] = 0
     if cycle["taken"]:
         return 0.0
-    if terms.by_box:
-        _scan_boxes(cycles, at, boxes, lists, pool, terms, group)
+    if terms.by_box and cycle["mask"]:
+        held = boxes_of(cycle["mask"], boxes)
+        _scan_boxes(cycles, at, held, boxes, lists, pool, terms, group)
+        if terms.by_size:
+            _scan_sizes(cycles, at, held, boxes, terms, group)
     if group["score"] and not _saw_trade(cycles, boxes, group):
         group["score"], group["first"], group["count"] = 0.0, at, 1
     if terms.trader_slope and cycle["level"] < LEVELS and group["score"]:
@@ -331,19 +375,20 @@ def gather(cycles: np.ndarray, group: Any, boxes: Boxes, terms: Terms) -> Ints:
             )
             if merit > most and (count <= 2 * group["count"] or other == group["box"]):
                 most, box = merit, other
-    chosen = np.zeros(last + 1 - first, np.bool_)
+    members, found = np.empty(last + 1 - first, np.int64), 0
     for at in range(first, last + 1):
         cycle = cycles[at]
         in_peak = group["first"] <= at <= group["last"] and is_member(cycle, anchor, by, group["box"], boxes)
         is_free = not cycle["taken"] and (cycle["owner"] == anchor["owner"] or not group["owned"])
-        chosen[at - first] = is_free and (in_peak or is_member(cycle, anchor, by, box, boxes))
-    return first + np.flatnonzero(chosen)
+        if is_free and (in_peak or is_member(cycle, anchor, by, box, boxes)):
+            members[found], found = at, found + 1
+    return members[:found].copy()
 
 
 @kernel
 def strongest(
     cycles: np.ndarray,
-    first: int,
+    candidates: Ints,
     boxes: Boxes,
     lists: Lists,
     pool: np.ndarray,
@@ -351,15 +396,15 @@ def strongest(
     least: float,
     group: Any,
 ) -> float:
-    """Write the best group that ends with a cycle from `first` on. Return its score, or 0 below `least`."""
+    """Write the best group that ends with a candidate. Return its score, or 0 below `least`.
+
+    The candidates are in the order of their bounds, the highest first.
+    """
     at_best, best = NONE, least
-    bounds = np.empty(len(cycles) - first)
-    for at in range(first, len(cycles)):
-        bounds[at - first] = -cycles[at]["bound"] * (cycles[at]["taken"] == 0)
-    for place in np.argsort(bounds, kind="mergesort"):
-        if -bounds[place] < best:
+    for at in candidates:
+        if cycles[at]["bound"] < best:
             break
-        score = best_group(cycles, first + place, boxes, lists, pool, terms, group)
+        score = best_group(cycles, at, boxes, lists, pool, terms, group)
         if score > best or (score == best and at_best == NONE):
-            at_best, best = first + place, score
+            at_best, best = at, score
     return 0.0 if at_best == NONE else best_group(cycles, at_best, boxes, lists, pool, terms, group)

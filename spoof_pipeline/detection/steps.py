@@ -17,6 +17,7 @@ from spoof_pipeline.detection.own_fills import FILL_COLUMNS
 from spoof_pipeline.detection.thresholds import Observed, Thresholds, threshold_row
 from spoof_pipeline.detection.traders import HIDDEN_COLUMNS, trader_rows
 from spoof_pipeline.detection.usual import HOUR_S, SHAPE_COLUMNS
+from spoof_pipeline.diffs import Ints
 from spoof_pipeline.runner import Day, Pieces
 from spoof_pipeline.schemas.book import DATA_QUALITY, MARKET_ORDERS
 from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, CYCLES, FILLS, TRADER_HABITS, WITHDRAWALS
@@ -36,7 +37,7 @@ def observed(day: Day) -> Observed:
     return Observed(
         day[DATA_QUALITY].row()["trading_s"],
         np.column_stack([column.to_numpy() for column in orders.columns]),
-        day.arrow(CYCLE_SHAPES, SHAPE_COLUMNS),
+        day.arrow(CYCLE_SHAPES, SHAPE_COLUMNS).combine_chunks(),  # which `traits_of` need not copy
         day.arrow(FILLS, FILL_COLUMNS) if _has_names(day) else None,
     )
 
@@ -60,9 +61,7 @@ def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
         return row | {"status": f"unsound book: {quality['unsound']}"}
     if orders < settings.min_market_orders or not seconds:
         return row | {"status": f"too few market orders: has {orders}, needs {settings.min_market_orders}"}
-    return row | threshold_row(
-        [*map(observed, days)], settings, day.settings.related.owners(), _has_names(day)
-    )
+    return row | threshold_row(map(observed, days), settings, day.settings.related.owners(), _has_names(day))
 
 
 def _trades(day: Day, related: Sequence[Day]) -> pa.Table:
@@ -77,13 +76,23 @@ def _trades(day: Day, related: Sequence[Day]) -> pa.Table:
     return pa.concat_tables(parts).sort_by("time") if related else parts[0]
 
 
+def _orders_of(day: Day, cycle_ids: Ints) -> pa.Table:
+    """The rows of `withdrawals`, which is in the order of the cycles, for some of them."""
+    found = []
+    for batch in day.batches(WITHDRAWALS):
+        found.append(batch.filter(pc.is_in(batch["cycle_id"], pa.array(cycle_ids))))
+        if batch["cycle_id"][-1].as_py() > cycle_ids.max():
+            break
+    return pa.Table.from_batches(found)
+
+
 def _alerts(
     day: Day, teller: Teller, episodes: Sequence[Episode], evidence: Evidence, ids: np.ndarray
 ) -> Pieces:
     """`ids` is given each cycle's alert."""
-    wanted = pa.array(np.concatenate([episode.cycles for episode in episodes]) + 1)
-    orders = [batch.filter(pc.is_in(batch["cycle_id"], wanted)) for batch in day.batches(WITHDRAWALS)]
-    evidence = evidence._replace(withdrawals=pa.Table.from_batches(orders))
+    evidence = evidence._replace(
+        withdrawals=_orders_of(day, np.concatenate([e.cycles for e in episodes]) + 1)
+    )
     if any(episode.trader is not None for episode in episodes):
         evidence = evidence._replace(fills=day.arrow(FILLS))
     alerts = [teller.tell(episode, evidence) for episode in episodes]
@@ -96,7 +105,7 @@ def _alerts(
 def detect(day: Day, earlier: Sequence[Day], related: Sequence[Day]) -> Pieces:
     """The day's alerts with their orders, its cycles, its score, and its traders' scores."""
     row, settings, seconds = day[ALERT_THRESHOLDS].row(), day.settings, day[DATA_QUALITY].row()["trading_s"]
-    shapes, trades = day.arrow(CYCLE_SHAPES), day.arrow(MARKET_ORDERS, TRADE_COLUMNS)
+    shapes, trades = day.arrow(CYCLE_SHAPES).combine_chunks(), day.arrow(MARKET_ORDERS, TRADE_COLUMNS)
     score = {"hours": 0.0, "budget": settings.alerts.budget, "cycles": len(shapes), "alerts": 0}
     columns: dict[str, Any] = {}
     if thresholds := Thresholds.from_row(row):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from scipy.special import digamma
 from spoof_pipeline.book.traders import TraderNumbers
 from spoof_pipeline.detection import boxes
 from spoof_pipeline.detection.constants import MOST_OUTLIERS, SCAN_TAIL, TRADER_TAIL
-from spoof_pipeline.detection.scan import Scan, terms_of
+from spoof_pipeline.detection.scan import Group, Scan, terms_of
 from spoof_pipeline.detection.scan_kernel import Terms
 from spoof_pipeline.detection.usual import HOUR_S, Usual, count_tails, fit_exposure, smallest_size, traits_of
 from spoof_pipeline.diffs import Floats
@@ -41,43 +42,46 @@ def _ranks(hours: float) -> np.ndarray:
 class Reference:
     """What is usual in a reference period, and the highest scores that its own days then have."""
 
-    def __init__(self, days: Sequence[Observed], settings: AlertSettings, owners: Mapping[str, str]) -> None:
-        seconds, ignored = sum(day.seconds for day in days), settings.ignore
-        depths = np.median(np.concatenate([day.depths for day in days]), axis=0)
+    def __init__(self, days: Iterable[Observed], settings: AlertSettings, owners: Mapping[str, str]) -> None:
+        waiting, ignored = deque(days), settings.ignore
+        lengths, named = [day.seconds for day in waiting], [day.fills is not None for day in waiting]
+        depths = np.median(np.concatenate([day.depths for day in waiting]), axis=0)
         depths = np.maximum(depths, np.finfo(np.float32).tiny)
-        traits = [traits_of(day.shapes, depths, ignored) for day in days]
+        traits = deque(traits_of(day.shapes, depths, ignored) for day in waiting)
         smallest = smallest_size(traits, settings.smallest_size)
         nothing = np.zeros(boxes.COUNT, np.int64)
-        self._usual = Usual(
-            depths, seconds, smallest, fit_exposure(traits, smallest), count_tails(traits), nothing
+        usual = Usual(
+            depths, sum(lengths), smallest, fit_exposure(traits, smallest), count_tails(traits), nothing
         )
-        self._scans = [Scan(self._usual, ignored, TraderNumbers(owners)) for _ in days]
-        for scan, day, own in zip(self._scans, days, traits, strict=True):
+        scans = [Scan(usual, ignored, TraderNumbers(owners)) for _ in waiting]
+        for scan in scans:
+            day = waiting.popleft()  # so that its rows are freed once the scan has them
             if day.fills is not None:
                 scan.own_fills.add(day.fills)
-            scan.add(own, day.shapes["trader"])
-        counts = sum((scan.box_counts for scan in self._scans), nothing)
+            scan.add(traits.popleft(), day.shapes["trader"])
+        self._usual = replace(usual, box_counts=sum((scan.box_counts for scan in scans), nothing))
 
-        self.hours, self._groups = seconds / HOUR_S, []
+        self.hours = usual.seconds / HOUR_S
+        self._groups: list[Group] = []
         self.trader_peaks: list[float] = []
-        terms = terms_of(self._usual, True, ignored)
+        terms = terms_of(usual, True, ignored)
         by_trader = terms._replace(by_box=False, trader_offset=_LIFT, trader_slope=1.0)
-        for scan, day in zip(self._scans, days, strict=True):
-            hours = day.seconds / HOUR_S
+        for scan, seconds, has_names in zip(scans, lengths, named, strict=True):
+            hours = seconds / HOUR_S
             wanted = MOST_OUTLIERS + _ranks(hours)[-1] + int(settings.budget * hours)
-            scan.expect(counts)
-            self._groups.append(scan.peaks(terms, wanted))
-            if day.fills is not None:
+            scan.expect(self._usual.box_counts)
+            self._groups += scan.peaks(terms, wanted)
+            if has_names:
                 self.trader_peaks += [group.score - _LIFT for group in scan.peaks(by_trader, wanted)]
-        self.peaks = [group.score for groups in self._groups for group in groups]
+        self.peaks = [group.score for group in self._groups]
 
     def usual(self, spoofed_from: float) -> Usual:
         """Groups with such a score are taken for spoofing, and do not count as usual."""
-        counts = [
-            scan.counts_without([group for group in groups if group.score >= spoofed_from])
-            for scan, groups in zip(self._scans, self._groups, strict=True)
-        ]
-        return replace(self._usual, box_counts=np.sum(counts, axis=0))
+        counts = self._usual.box_counts.copy()
+        for group in self._groups:
+            if group.score >= spoofed_from:
+                counts[group.entries.boxes] -= group.entries.counts
+        return replace(self._usual, box_counts=counts)
 
 
 def tail_location(peaks: Sequence[float], hours: float, scale: float, outliers: int = 0) -> float:
@@ -114,7 +118,7 @@ def threshold_for(peaks: Sequence[float], hours: float, budget: float, prior: tu
 
 
 def threshold_row(
-    days: Sequence[Observed], settings: AlertSettings, owners: Mapping[str, str], named: bool
+    days: Iterable[Observed], settings: AlertSettings, owners: Mapping[str, str], named: bool
 ) -> dict[str, Any]:
     """The fitted columns of `alert_thresholds`. With `named` traders, their test gets half the budget."""
     reference, budget = Reference(days, settings, owners), settings.budget
