@@ -14,6 +14,7 @@ from spoof_pipeline.compiled import part
 PLACED, ENDED = 0, 1
 NEWEST, OLDEST = 0, 1
 STILL_RESTING = np.iinfo(np.int64).max
+_NEGLIGIBLE, _UNDERFLOW = 59.0, 746.0  # exp(-x) is below 2^-85 from the first, and 0 from the second
 
 
 @part
@@ -187,11 +188,13 @@ def opposite_volume(book: Book, order: Any, chance: float) -> float:
         count = book.recent_count[PLACED, side, octave]
         for slot in range(count - 1, max(count - RING, 0) - 1, -1):
             entry = book.recent[PLACED, side, octave, slot % RING]
-            if entry["time"] < start - (now - start):
+            if entry["time"] < start - (now - start) or rate * (start - entry["time"]) >= _UNDERFLOW:
                 break
             together = min(entry["ended"], now) - max(entry["time"], start)
-            if together > 0 and entry["owner"] == order["owner"]:
-                requoted = entry["replaces"] and order["earlier"] != NONE
-                expected = (rate if requoted else strict_rate) * abs(entry["time"] - start)
+            requoted = entry["replaces"] & (order["earlier"] != NONE)
+            expected = (rate if requoted else strict_rate) * abs(entry["time"] - start)
+            # `exp` is slow, and most terms are too small to change a digit of the sum.
+            limit = _NEGLIGIBLE if entry["amount"] * together < volume * 2.0**30 else _UNDERFLOW
+            if (together > 0) & (entry["owner"] == order["owner"]) & (expected < limit):
                 volume += math.exp(-expected) * entry["amount"] * together
     return volume / max(now - start, 1)

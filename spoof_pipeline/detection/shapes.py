@@ -87,7 +87,7 @@ def shape_rows(
     shapes: np.ndarray, chains: np.ndarray, totals: Ints, traders: TraderNumbers
 ) -> dict[str, Any]:
     """Rows of `cycle_shapes`. `totals` counts the cycles so far, their orders and the two-sided ones."""
-    last, typical = chains[shapes["last"]], chains[shapes["typical"]]
+    last, typical = chains.take(shapes["last"]), chains.take(shapes["typical"])
 
     def delay(trade: str) -> np.ndarray:
         return np.where(

@@ -41,16 +41,16 @@ class CycleTracker:
     def feed(self, replayed: Replayed) -> Pieces:
         """The rows of `fills`, `cycle_shapes` and `withdrawals` that are now certain; lastly the habits."""
         diffs, last = replayed.diffs, replayed.now == FOREVER
-        parties = [
-            self._follow(diffs[start : start + _PIECE_ROWS], replayed.period[start : start + _PIECE_ROWS])
-            for start in range(0, len(diffs), _PIECE_ROWS)
-        ]
+        for start in range(0, len(diffs), _PIECE_ROWS):
+            rows = slice(start, start + _PIECE_ROWS)
+            if len(parties := self._follow(diffs[rows], replayed.period[rows])):
+                yield FILLS, self._fill_rows(parties)
+            self.known_to = self._lives.now - REACTION - PAUSE
+            yield from self._settle()
         if last:
             self._follow(diffs[:0], replayed.period[:0])
-        if sum(map(len, parties)):
-            yield FILLS, self._fill_rows(np.concatenate(parties))
-        self.known_to = FOREVER if last else self._lives.now - REACTION - PAUSE
-        yield from self._settle()
+            self.known_to = FOREVER
+            yield from self._settle()
         self._lives.forget_order_names(self._legs.rows["order_id"])
         if last and len(self._lives.habits):
             yield TRADER_HABITS, self._habit_rows()
@@ -81,7 +81,7 @@ class CycleTracker:
             shapes = summarise(chains, due, edges)
             kept = shapes["size"] >= SMALLEST * shapes["depth"]
             if kept.any():
-                rows = shape_rows(shapes[kept], chains, self._totals, self._lives.traders)
+                rows = shape_rows(shapes.compress(kept), chains, self._totals, self._lives.traders)
                 yield CYCLE_SHAPES, rows
                 due, cycle_ids = (
                     due[np.repeat(kept, np.diff(edges))],
@@ -104,7 +104,7 @@ class CycleTracker:
         places, chain = spans(firsts, counts), np.repeat(np.arange(len(counts)), counts)
         order = np.lexsort((self._legs.rows["cancelled_seq"][places], cycle_ids[chain]))
         places, chain, lives = places[order], chain[order], self._lives
-        legs = self._legs.rows[places]
+        legs = self._legs.rows.take(places)
 
         def moment(name: str) -> pa.Array:
             return pa.array(legs[name], mask=legs[name] == NEVER)
@@ -129,7 +129,7 @@ class CycleTracker:
         }
 
     def _fill_rows(self, parties: np.ndarray) -> dict[str, Any]:
-        parties = parties[(parties["trader"] != NOBODY) | (parties["first"] > 0)]
+        parties = parties.compress((parties["trader"] != NOBODY) | (parties["first"] > 0))
         lives, named = self._lives, parties["trader"] != NOBODY
         return {
             **{name: parties[name] for name in ("seq", "time", "placed_seq", "placed_time")},
