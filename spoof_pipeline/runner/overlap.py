@@ -1,18 +1,21 @@
 """How an asset's pieces reach validation: small ones joined, and those of a large day computed ahead."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
 
 import pyarrow as pa
 
 from spoof_pipeline.diffs import CHUNK_ROWS
 from spoof_pipeline.schemas.table import Table
 
+T = TypeVar("T")
 Piece = tuple[Table, pa.Table]
 _FEWEST_ROWS = 1 << 15  # below this, the fixed cost of checking and writing a piece outweighs its rows'
-_AHEAD = 6  # a chunk of diffs gives up to this many pieces
-_SMALL_ROWS = CHUNK_ROWS + 1  # small days run side by side in processes, and would only lose by a thread
+_PIECES_AHEAD = 6  # a chunk of diffs gives up to this many pieces
+_LARGE_ROWS = CHUNK_ROWS // 2  # small days run side by side in processes, and would only lose by a thread
 
 
 def joined(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -29,22 +32,27 @@ def joined(pieces: Iterable[Piece]) -> Iterator[Piece]:
         yield tables[name], pa.concat_tables(parts)
 
 
-def overlapped(pieces: Iterator[Piece]) -> Iterator[Piece]:
-    """The same pieces in the same order. A second thread makes the next while the last are being stored."""
+def ahead(items: Iterator[T], rows_of: Callable[[T], int], most: int = 1) -> Iterator[T]:
+    """The same items in the same order. On a large day, a thread makes up to `most` in advance."""
     rows = 0
-    for piece in pieces:
-        yield piece
-        rows += len(piece[1])
-        if rows >= _SMALL_ROWS:
+    for item in items:
+        if (rows := rows + rows_of(item)) >= _LARGE_ROWS:
             break
+        yield item
     else:
         return
 
-    def following() -> Piece | None:
-        return next(pieces, None)
+    def following() -> list[T]:
+        return list(islice(items, 1))
 
     with ThreadPoolExecutor(1) as thread:
-        coming = deque(thread.submit(following) for _ in range(_AHEAD))
+        coming = deque(thread.submit(following) for _ in range(most))
+        yield item
         while made := coming.popleft().result():
             coming.append(thread.submit(following))
-            yield made
+            yield made.pop()
+
+
+def overlapped(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """The next pieces are computed while the last are being checked and stored."""
+    return ahead(pieces, lambda piece: len(piece[1]), _PIECES_AHEAD)

@@ -117,7 +117,8 @@ _STORED_AS = {
 }
 _TEXT_FIELDS = ("order_label", "trader", "other_trader")
 _NUMBER_FIELDS = (*d.DiffArrays._fields, "source_row")
-# The stored columns that are enough to rebuild the book.
+# The stored columns that make up `Diffs`, and those that are enough to rebuild the book.
+DIFF_COLUMNS = tuple(_STORED_AS.get(name, name) for name in (*_NUMBER_FIELDS, *_TEXT_FIELDS))
 BOOK_COLUMNS = ("time", "kind", "side_code", "price_nanos", "change_units", "settled")
 
 

@@ -45,17 +45,19 @@ class Draft:
 
 
 def _writer(draft: Draft) -> pq.ParquetWriter:
-    """Whole numbers and times move in small steps, so their deltas are both smaller and quicker."""
+    """Whole numbers and times move in small steps, so their deltas are small and quick. Prices recur."""
     columns = draft.table.columns
     schema = pa.schema(pa.field(column.name, column.type, column.nullable) for column in columns)
+    repeating = [c.name for c in columns if pa.types.is_dictionary(c.type) or c.name == "price_nanos"]
+    stepping = [c.name for c in columns if c.type in (INT, TIME, pa.int8()) and c.name not in repeating]
     return pq.ParquetWriter(
         str(draft.file.aside),
         schema.with_metadata({_STAMP: json.dumps(draft.stamp)}),
         compression={
             c.name: "snappy" for c in columns if not pa.types.is_list(c.type)
         },  # lists barely shrink
-        use_dictionary=[c.name for c in columns if pa.types.is_dictionary(c.type)],
-        column_encoding={c.name: "DELTA_BINARY_PACKED" for c in columns if c.type in (INT, TIME, pa.int8())},
+        use_dictionary=repeating,
+        column_encoding=dict.fromkeys(stepping, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in schema.names if name in ("seq", "time")],
         write_batch_size=1 << 14,
         filesystem=_LOCAL,
