@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
+import signal
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,29 @@ def lock(path: Path) -> BaseFileLock:
     """A lock between processes. The system releases it when its holder dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return FileLock(path)
+
+
+def is_open_elsewhere(path: Path, for_writing: bool = False) -> bool | None:
+    """Whether any local process has the file open, or has it open for writing. None if there is no telling.
+
+    Linux tells by refusing a lease on the file.
+    """
+    if sys.platform != "linux":
+        return None
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # the default for a broken lease would kill us
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK if for_writing else fcntl.F_WRLCK)
+    except OSError as error:
+        return True if isinstance(error, BlockingIOError) else None
+    return False
+
+
+def file_version(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
 
 
 def write_json(path: Path, content: Any) -> None:

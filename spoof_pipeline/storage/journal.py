@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import datetime as dt
-import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spoof_pipeline.files import lock, read_json, write_json
+from spoof_pipeline.files import digest, lock, read_json, write_json
 
 Key = tuple[str, dt.date]
+_OPEN = "open-"  # begins the name of an entry that nobody has begun to work off
 
 
 class Journal:
@@ -22,28 +22,41 @@ class Journal:
         return any(self.folder.glob("*.json"))
 
     def add(self, days: Iterable[Key] = ()) -> None:
-        entry = {"days": [(symbol, date.isoformat()) for symbol, date in days]}
-        write_json(self.folder / f"{time.time_ns()}-{uuid.uuid4().hex}.json", entry)
+        with self.announcing(days):
+            pass
 
     def entries(self) -> list[Path]:
-        """Oldest first."""
         return sorted(self.folder.glob("*.json"))
 
-    def days_in(self, entry: Path) -> list[Key]:
-        return [(symbol, dt.date.fromisoformat(date)) for symbol, date in read_json(entry).get("days", ())]
+    def days(self) -> set[Key]:
+        return _days_in(self.entries())
+
+    def clear(self) -> None:
+        for entry in self.entries():
+            entry.unlink(missing_ok=True)
 
     @contextmanager
     def announcing(self, days: Iterable[Key] = ()) -> Iterator[None]:
         """Add the days, and keep readers from them until the change is made or its maker has died."""
+        listed = [(symbol, date.isoformat()) for symbol, date in days]
         with lock(self.folder / "lock"):
-            self.add(days)
+            if not (entry := self.folder / f"{_OPEN}{digest(listed)}.json").exists():
+                write_json(entry, {"days": listed})
             yield
 
     @contextmanager
     def taking(self) -> Iterator[set[Key]]:
         """The days added so far. They leave the journal only if the block ends without an error."""
         with lock(self.folder / "lock"):
-            entries = self.entries()
-        yield {day for entry in entries for day in self.days_in(entry)}
+            entries = [
+                entry.rename(entry.with_stem(uuid.uuid4().hex)) if entry.name.startswith(_OPEN) else entry
+                for entry in self.entries()
+            ]
+        yield _days_in(entries)
         for entry in entries:
             entry.unlink(missing_ok=True)
+
+
+def _days_in(entries: Iterable[Path]) -> set[Key]:
+    listed = (day for entry in entries for day in read_json(entry).get("days", ()))
+    return {(symbol, dt.date.fromisoformat(date)) for symbol, date in listed}

@@ -1,13 +1,12 @@
-"""Bringing the warehouse's private database up to date with the store."""
+"""Bringing one of the warehouse's private databases up to date with the store."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.files import digest
-from spoof_pipeline.pipeline import TABLES
+from spoof_pipeline.pipeline import PIPELINE, TABLES
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.storage import relations
 from spoof_pipeline.storage.journal import Key
@@ -15,28 +14,41 @@ from spoof_pipeline.storage.sql import Connection, quoted
 from spoof_pipeline.storage.store import Store
 
 _FILES_PER_INSERT = 500
+_CHANGED = "(symbol, date) IN (FROM changed)"
+_SUMMED = {name for step in PIPELINE.home_steps for name in step.inputs}
 
 
 def update_relations(
-    master: Connection, store: Store, days: Collection[Key], known: dict[str, Any]
-) -> dict[str, str]:
-    """Take in the changed days. `known` is what the last call returned: a hash of each definition."""
+    master: Connection, store: Store, days: Collection[Key], known: dict[str, str], sums: dict[str, int]
+) -> tuple[dict[str, str], dict[str, int]]:
+    """Take in the changed days.
+
+    `known` and `sums` are what the last call returned: a hash of each definition, and a checksum of the rows
+    of each table that a table over all days is made from.
+    """
     master.execute("CREATE TEMP TABLE changed (symbol VARCHAR, date DATE)")
     if days:
         master.execute("INSERT INTO changed SELECT unnest(?), unnest(?)", list(zip(*days, strict=True)))
-    defined = {}
+    defined, checksums = {}, {}
     for name, table in TABLES.items():
         kind = "VIEW" if table.per_event else "TABLE"
         query = _view(table, store, known.get(name)) if table.per_event else relations.no_rows(table)
-        defined[name] = digest(kind, query)
+        defined[name] = digest(kind, query) if table.partitioned else digest(query, store.stamp(table, None))
         is_new = known.get(name) != defined[name]
         if is_new:
             _drop(master, name)
             master.execute(f"CREATE {kind} {name} AS {query}")
             master.execute(f"COMMENT ON {kind} {name} IS {quoted(table.description)}")
-        if not table.per_event:
-            _load(master, store, table, None if is_new or not table.partitioned else days)
-    return defined
+        rest = sums[name] - _checksum(master, name, _CHANGED) if name in sums and not is_new else None
+        if not table.per_event and (is_new or (days and table.partitioned)):
+            _load(master, store, table, None if is_new else days)
+        if name in _SUMMED:
+            checksums[name] = (rest or 0) + _checksum(master, name, "true" if rest is None else _CHANGED)
+    return defined, checksums
+
+
+def _checksum(master: Connection, table: str, which: str) -> int:
+    return master.sql(f"SELECT sum(hash(t::VARCHAR)) FROM {table} t WHERE {which}").fetchall()[0][0] or 0
 
 
 def _view(table: Table, store: Store, known: str | None) -> str:
@@ -51,8 +63,8 @@ def _view(table: Table, store: Store, known: str | None) -> str:
 
 def _load(master: Connection, store: Store, table: Table, days: Collection[Key] | None) -> None:
     """The rows of the changed days, or for None all of them."""
-    changed = "true" if days is None else "(symbol, date) IN (FROM changed)"
-    master.execute(f"DELETE FROM {table.name} WHERE {changed}")
+    if days is not None:
+        master.execute(f"DELETE FROM {table.name} WHERE {_CHANGED}")
     paths = store.files(table) if days is None else (store.path(table, SymbolDay(*day)) for day in days)
     files = sorted(path for path in paths if path.exists())
     for start in range(0, len(files), _FILES_PER_INSERT):

@@ -1,13 +1,14 @@
-"""`warehouse.duckdb`: a copy, renamed into place, of a private database that follows the store.
+"""`warehouse.duckdb`, which follows the store without ever blocking a reader or being blocked by one.
 
-Readers only ever hold a copy, so they block nothing, and a crash leaves the last whole one.
+There are two private databases. One bears the public name as well, and is never written to while it does.
+The other takes in the days that have changed, and then gets the name in one step. So nothing is copied,
+unless a reader from before is still there, and a crash leaves the last whole one.
 Opening a current warehouse imports none of the pipeline.
 """
 
 from __future__ import annotations
 
 import errno
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -18,7 +19,8 @@ import duckdb
 
 from spoof_pipeline import __version__
 from spoof_pipeline.atomic import replacing
-from spoof_pipeline.files import digest, lock, read_json, write_json
+from spoof_pipeline.files import digest, file_version, lock, read_json, write_json
+from spoof_pipeline.storage.replica import Replica
 from spoof_pipeline.storage.reviews import Reviews
 from spoof_pipeline.storage.sql import OFFLINE, WAREHOUSE_FILE, Connection, quoted
 
@@ -36,7 +38,7 @@ def _declarations() -> str:
     """Changes with the code that defines the relations, which is read rather than imported."""
     package = Path(__file__).parents[1]
     files = (file for folder in ("schemas", "storage", "assets") for file in (package / folder).glob("*.py"))
-    return digest(__version__, [file.read_bytes() for file in sorted(files)])
+    return digest(__version__, duckdb.__version__, [file.read_bytes() for file in sorted(files)])
 
 
 class Warehouse:
@@ -45,10 +47,8 @@ class Warehouse:
         self.path = home.root / WAREHOUSE_FILE
         self._log = home.root / f"{WAREHOUSE_FILE}.wal"  # only there if a client wrote to its copy
         self._folder = home.state / "warehouse"
-        self._master = self._folder / "master.duckdb"
-        self._relations = self._folder / "relations.json"  # a hash of each definition in the master
-        self._updated = self._folder / "updated.json"  # what the master was last brought up to date with
-        self._published = self._folder / "published.json"  # the same for the copy
+        self._replicas = Replica(self._folder, "master"), Replica(self._folder, "second")
+        self._published = self._folder / "published.json"  # what the public file is up to date with
 
     def connect(self) -> Connection:
         """A read-only connection to everything stored so far."""
@@ -68,12 +68,11 @@ class Warehouse:
         with lock(self._folder / "lock"):
             if not force and self._is_published():
                 return
-            with self._current_master(force) as master:
-                master.execute("CHECKPOINT")
+            replica = self._current_replica(force)
             with replacing(self.path, self._folder / "copy.partial") as aside:
-                shutil.copyfile(self._master, aside)
+                replica.show_as(aside)
                 self._log.unlink(missing_ok=True)
-            write_json(self._published, read_json(self._updated) | self._copy())
+            write_json(self._published, replica.note()["sources"] | {"file": file_version(self.path)})
 
     def all_days(self, table: Table) -> pa.Table:
         """Every stored row of a table that is not per event, in the order of its days. Publishes nothing."""
@@ -81,62 +80,64 @@ class Warehouse:
 
         from spoof_pipeline.storage.relations import shown_columns
 
-        with lock(self._folder / "lock"), self._current_master() as master:
-            rows = master.sql(f"FROM {table.name} ORDER BY symbol, date, rowid").to_arrow_table()
+        with lock(self._folder / "lock"), self._opened(self._current_replica(), read_only=True) as database:
+            rows = database.sql(f"FROM {table.name} ORDER BY symbol, date, rowid").to_arrow_table()
         return rows.cast(pa.schema((column.name, column.type) for column in shown_columns(table)))
 
     def checksum(self, table: Table) -> str:
         """Changes when `all_days` does."""
-        with lock(self._folder / "lock"), self._current_master() as master:
-            return digest(
-                master.sql(f"SELECT count(*), sum(hash(t::VARCHAR)) FROM {table.name} t").fetchall()
-            )
+        with lock(self._folder / "lock"):
+            current = [] if self.home.changes else list(filter(self._is_current, self._replicas))
+            return digest((current or [self._current_replica()])[0].note()["checksums"][table.name])
 
     def _sources(self) -> dict[str, Any]:
         return {"path": str(self.path), "code": _declarations(), "reviews": Reviews(self.home).version()}
 
-    def _copy(self) -> dict[str, Any]:
-        status = self.path.stat()
-        return {"file": [status.st_size, status.st_mtime_ns]}
-
     def _is_published(self) -> bool:
         if self.home.changes or self._log.exists() or not self.path.exists():
             return False
-        return read_json(self._published) == self._sources() | self._copy()
+        return read_json(self._published) == self._sources() | {"file": file_version(self.path)}
 
-    def _open_master(self) -> Connection:
-        """The master holds nothing that the store does not, so a damaged one is started afresh."""
-        config = OFFLINE | {"storage_compatibility_version": "v1.0.0"}
-        if self._master.exists():
-            try:
-                return duckdb.connect(self._master, config=config)
-            except duckdb.Error:
-                pass
-        for path in (self._updated, self._relations, self._master.with_suffix(".duckdb.wal"), self._master):
-            path.unlink(missing_ok=True)
-        return duckdb.connect(self._master, config=config)
+    def _is_current(self, replica: Replica) -> bool:
+        return not replica.lacks and replica.note().get("sources") == self._sources()
+
+    def _current_replica(self, force: bool = False) -> Replica:
+        """A private one, brought up to date. The caller holds the lock."""
+        if self.home.changes:
+            self._published.unlink(missing_ok=True)
+            with self.home.changes.taking() as days:
+                for replica in (replica for replica in self._replicas if replica.path.exists()):
+                    replica.lacks.add(sorted(days))
+        spare = next((replica for replica in self._replicas if replica.note() and replica.is_private()), None)
+        if not spare:  # of two in use, the one that lacks more makes way
+            spare, other = sorted(self._replicas, key=lambda r: (bool(r.note()), -len(r.lacks.entries())))
+            spare.start_from(other)
+        if force or not self._is_current(spare):
+            self._update(spare)
+        return spare
 
     @contextmanager
-    def _current_master(self, force: bool = False) -> Iterator[Connection]:
-        """The caller holds the lock."""
+    def _opened(self, replica: Replica, read_only: bool = False) -> Iterator[Connection]:
+        config = OFFLINE | {"storage_compatibility_version": "v1.0.0"}
         try:
-            with self._open_master() as master:
-                master.execute("SET enable_progress_bar = false")
-                if force or self.home.changes or read_json(self._updated) != self._sources():
-                    self._update(master)
-                yield master
+            with duckdb.connect(replica.path, read_only, config) as database:
+                database.execute("SET enable_progress_bar = false")
+                yield database
         except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+            replica.drop_note()
             raise OSError(errno.EIO, f"{self.path} could not be updated: {error}") from error
 
-    def _update(self, master: Connection) -> None:
+    def _update(self, replica: Replica) -> None:
         from spoof_pipeline.storage.master import update_relations
 
-        self._published.unlink(missing_ok=True)
-        with self.home.changes.taking() as days:
-            sources = self._sources()
-            master.execute("BEGIN")
-            defined = update_relations(master, self.home.store, days, read_json(self._relations))
-            Reviews(self.home).load_into(master)
-            master.execute("COMMIT")
-            write_json(self._relations, defined)
-            write_json(self._updated, sources)
+        note, sources = replica.note(), self._sources()
+        same_code = note.get("sources", {}).get("code") == sources["code"]
+        replica.drop_note()
+        with replica.lacks.taking() as days, self._opened(replica) as database:
+            database.execute("BEGIN")
+            known = note.get("relations", {}), note["checksums"] if same_code else {}
+            relations, checksums = update_relations(database, self.home.store, days, *known)
+            Reviews(self.home).load_into(database)
+            database.execute("COMMIT")
+            database.execute("CHECKPOINT")
+        replica.keep_note({"sources": sources, "relations": relations, "checksums": checksums})

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -10,9 +11,11 @@ from collections import Counter
 from decimal import Decimal
 
 import duckdb
+import pyarrow.parquet as pq
 import pytest
 from platform_tools import MONDAY, call, contents, query, started, write_day
 
+from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.pipeline import TABLES
 from spoof_pipeline.schemas.table import INT, Column
 from spoof_pipeline.storage.home import Home
@@ -88,6 +91,47 @@ while True:
         print("SELECT 1" if read_only else "DELETE FROM data_quality", file=analyst.stdin, flush=True)
         assert analyst.stdout.readline() == ("5\n" if read_only else "0\n")
         assert printed(*count)[1] == ["6"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems cannot tell when the readers have left")
+def test_publishing_copies_the_warehouse_only_for_a_reader_who_stays(home, expected, monkeypatch):
+    opened, copies, copy = Home.open(home), [], shutil.copyfile
+    monkeypatch.setattr(shutil, "copyfile", lambda *paths: copies.append(copy(*paths)))
+    days, count = opened.landing.days(), "SELECT count(*) FROM data_quality"
+
+    def remove_a_day():
+        with opened.changes.announcing([day := days.pop()]):
+            opened.store.path(TABLES["data_quality"], day).unlink()
+        opened.warehouse.publish()
+
+    for _ in range(2):
+        opened.warehouse.publish(force=True)
+    copies.clear()
+    for left in (4, 3, 2):
+        remove_a_day()
+        assert (query(home, count), copies) == ([(left,)], [])
+    with duckdb.connect() as reader:  # in this process, where DuckDB's own lock would not protect it
+        reader.sql(f"ATTACH '{home / 'warehouse.duckdb'}' AS w (READ_ONLY); USE w")
+        held = os.open(home / "warehouse.duckdb", os.O_RDONLY)
+        before = os.fstat(held).st_mtime_ns
+        remove_a_day()
+        remove_a_day()
+        assert (reader.sql(count).fetchall(), os.fstat(held).st_mtime_ns, len(copies)) == ([(2,)], before, 1)
+        os.close(held)
+    assert query(home, count) == [(0,)]
+
+
+def test_the_checksum_kept_day_by_day_is_that_of_a_new_warehouse(home):
+    opened, scores, day = Home.open(home), TABLES["trader_scores"], SymbolDay("AAA", MONDAY)
+    path, sums = opened.store.path(scores, day), [opened.warehouse.checksum(scores)]
+    for trader in ("a", "b", "a"):
+        with opened.changes.announcing([day]):
+            pq.write_table(scores.conform([{"trader": trader}]), path)
+        opened.warehouse.publish()
+        sums.append(opened.warehouse.checksum(scores))
+    shutil.rmtree(home / "state/warehouse")
+    assert len(set(sums)) == 3
+    assert sums[1] == sums[3] == opened.warehouse.checksum(scores)
 
 
 def test_sql_prints_values_exactly(finished_home):

@@ -1,0 +1,64 @@
+"""One of the warehouse's two private databases. Its user holds the warehouse's lock."""
+
+from __future__ import annotations
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from spoof_pipeline.atomic import replacing
+from spoof_pipeline.files import file_version, is_open_elsewhere, read_json, write_json
+from spoof_pipeline.storage.journal import Journal
+
+
+class Replica:
+    """It holds nothing that the store does not, so one that is in doubt is discarded."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.path = folder / f"{name}.duckdb"
+        self.lacks = Journal(folder / f"{name}-lacks")  # days that have changed since its last update
+        self._note = folder / f"{name}.json"
+
+    def note(self) -> dict[str, Any]:
+        """What it was last brought up to date with. Empty if a crash or a client has changed it since."""
+        note = read_json(self._note)
+        return note if self.path.exists() and note.get("file") == file_version(self.path) else {}
+
+    def keep_note(self, note: dict[str, Any]) -> None:
+        write_json(self._note, note | {"file": file_version(self.path)})
+
+    def drop_note(self) -> None:
+        self._note.unlink(missing_ok=True)
+
+    def is_private(self) -> bool:
+        """Whether it can be changed: it has no other name, and no reader is left from when it had one."""
+        if self.path.stat().st_nlink > 1:
+            return False
+        return not self.note().get("shown") or is_open_elsewhere(self.path) is False
+
+    def start_from(self, other: Replica) -> None:
+        """Become a copy of the other or, if that is in doubt too, nothing. Readers keep the old file."""
+        self.drop_note()
+        for path in (self.path, self.path.with_suffix(".duckdb.wal")):
+            path.unlink(missing_ok=True)
+        self.lacks.clear()
+        if note := other.note():
+            with replacing(self.path, self.path.with_suffix(".partial")) as aside:
+                shutil.copyfile(other.path, aside)
+            if other.note() != note:
+                self.path.unlink()
+                return
+            if other.lacks:
+                self.lacks.add(other.lacks.days())
+            self.keep_note(note | {"shown": False})
+
+    def show_as(self, aside: Path) -> None:
+        """Give it a second name. A copy must do where the system cannot tell when its readers have left."""
+        aside.unlink(missing_ok=True)
+        if is_open_elsewhere(self.path) is False:
+            self.keep_note(self.note() | {"shown": True})
+            with suppress(OSError):
+                aside.hardlink_to(self.path)
+                return
+        shutil.copyfile(self.path, aside)
