@@ -37,6 +37,7 @@ bench: .venv/installed-bench
 
 docs: .venv/installed
 	$(BIN)/python docs/generate.py
+	$(BIN)/python tests/list_kernels.py
 
 lock: $(UV)
 	$(UV) pip compile --quiet pyproject.toml --all-extras --universal \
@@ -61,5 +62,5 @@ $(UV):
 	@touch $@
 
 .venv/installed-bench: pyproject.toml requirements.lock | $(UV)
-	$(INSTALL) '.[bench]'
+	$(INSTALL) '.[bench,cluster]'
 	@touch $@

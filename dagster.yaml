@@ -1,8 +1,12 @@
-# Dagster's instance. Each home gets a copy as dagster/dagster.yaml, which is yours to edit,
-# with the run limit set for the machine.
+# Dagster's instance. Each home gets a copy as dagster/dagster.yaml, which is yours to edit.
+instance_class:
+  module: spoof_pipeline.resources.dagster_internals
+  class: Instance
+
 telemetry:
   enabled: false
 
+# Each run spreads its symbol-days over the workers that the settings name.
 concurrency:
   runs:
     max_concurrent_runs: 2
@@ -15,6 +19,9 @@ retention:
     purge_after_days:
       skipped: 1
       failure: 30
+      success: 30
+  schedule:
+    purge_after_days: 30
 
 nux:
   enabled: false

@@ -6,13 +6,11 @@ import warnings
 from typing import Any
 
 import dagster as dg
-import pyarrow as pa
 
 from spoof_pipeline.assets.partitions import SYMBOL_DAYS
-from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.resources.partition_keys import partition_key
-from spoof_pipeline.schemas.table import InvalidTable, Table
-from spoof_pipeline.storage.store import Draft, Store
+from spoof_pipeline.resources.tasks import Checked
+from spoof_pipeline.schemas.table import Table
 
 CHECK = "schema"
 
@@ -31,39 +29,22 @@ def schema_check(table: Table) -> dg.AssetCheckSpec:
     )
 
 
-def _outcome(table: str, rows: int, problem: object = None) -> dict[str, Any]:
+def _fields(checked: Checked) -> dict[str, Any]:
     return {
-        "asset_key": dg.AssetKey(table),
+        "asset_key": dg.AssetKey(checked.table),
         "check_name": CHECK,
-        "passed": problem is None,
-        "description": None if problem is None else str(problem),
-        "metadata": {"rows_checked": rows},
+        "passed": checked.problem is None,
+        "description": checked.problem,
+        "metadata": {"rows_checked": checked.rows},
     }
 
 
-def of_draft(draft: Draft) -> dg.AssetCheckResult:
-    """A draft is validated piece by piece as it is written, and exists only if every piece passed."""
-    return dg.AssetCheckResult(**_outcome(draft.table.name, draft.rows))
+def result(checked: Checked) -> dg.AssetCheckResult:
+    """Of a check that is selected, in a run of one partition."""
+    return dg.AssetCheckResult(**_fields(checked))
 
 
-def of_unselected(draft: Draft) -> dg.AssetCheckEvaluation:
-    partition = partition_key(draft.day) if draft.day else None
-    return dg.AssetCheckEvaluation(**_outcome(draft.table.name, draft.rows), partition=partition)
-
-
-def of_stored(store: Store, table: Table, day: SymbolDay | None) -> dg.AssetCheckResult:
-    """Read the partition back and validate it."""
-    rows = 0
-    try:
-        for batch in store.batches(table, day):
-            rows += len(batch)
-            table.validate(pa.Table.from_batches([batch]))
-    except (InvalidTable, OSError, pa.ArrowInvalid) as error:
-        return dg.AssetCheckResult(**_outcome(table.name, rows, error))
-    return dg.AssetCheckResult(**_outcome(table.name, rows))
-
-
-def failed(error: InvalidTable, day: SymbolDay | None) -> dg.AssetCheckEvaluation:
-    """The table may be an input that the run had to make, so its check need not be among the selected."""
-    partition = partition_key(day) if day else None
-    return dg.AssetCheckEvaluation(**_outcome(error.table, error.rows, error), partition=partition)
+def evaluation(checked: Checked) -> dg.AssetCheckEvaluation:
+    """Of any check and partition."""
+    partition = checked.day and str(partition_key(checked.day))
+    return dg.AssetCheckEvaluation(**_fields(checked), partition=partition, blocking=True)

@@ -7,13 +7,16 @@ from typing import Any
 import dagster as dg
 
 from spoof_pipeline.assets import checks, metadata
-from spoof_pipeline.assets.partitions import SYMBOL_DAYS, register
+from spoof_pipeline.assets.partitions import IN_RANGES, SYMBOL_DAYS, register
+from spoof_pipeline.assets.ranges import goes_to_workers, on_workers
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.resources import tasks
 from spoof_pipeline.resources.io_manager import ParquetIOManager
 from spoof_pipeline.resources.partition_keys import day_of, partition_key
 from spoof_pipeline.resources.warehouse import WarehouseResource
+from spoof_pipeline.resources.workers import WorkersResource
 from spoof_pipeline.resources.workspace import WorkspaceResource
 from spoof_pipeline.runner import Step
 from spoof_pipeline.schemas.table import InvalidTable
@@ -24,7 +27,6 @@ _MAIN = (
     "raw_diffs", "books", "market_orders", "sampled_series", "calibrated_parameters", "spoof_maps",
     "monitoring_indicators", "alerts",
 )  # fmt: skip
-_NO_FEED: dict[str, Any] = {"rows": 0, "outcome": "no feed for this symbol on this date"}
 
 warnings.filterwarnings("ignore", message="Parameter `data_version` of initializer")  # it is in beta
 
@@ -51,6 +53,7 @@ def asset_of(step: Step) -> dg.AssetsDefinition:
         outs=outs,
         check_specs=list(map(checks.schema_check, step.outputs)),
         partitions_def=SYMBOL_DAYS if step.partitioned else None,
+        backfill_policy=IN_RANGES if step.partitioned else None,
         can_subset=True,
     )
     def asset(  # type: ignore[no-untyped-def]  # Dagster would read a return type as that of the outputs
@@ -58,15 +61,19 @@ def asset_of(step: Step) -> dg.AssetsDefinition:
         workspace: WorkspaceResource,
         io_manager: dg.ResourceParam[ParquetIOManager],
         warehouse: WarehouseResource,
+        workers: WorkersResource,
         **inputs: Any,
     ):
+        if step.partitioned and goes_to_workers(context, workers):
+            yield from on_workers(context, workspace, warehouse, workers)
+            return
         day = day_of(context.partition_key) if step.partitioned else None
         try:
             yield from _materialize(context, workspace, io_manager, step, day, inputs)
             if day and warehouse.publishes:
                 yield from _refresh_all_days(context, io_manager, step)
         except InvalidTable as error:
-            yield checks.failed(error, day)
+            yield checks.evaluation(tasks.Checked(error.table, day, error.rows, str(error)))
             raise
         except UserError as error:
             raise dg.Failure(str(error), allow_retries=False) from error
@@ -88,7 +95,8 @@ def _materialize(
     checked = {key.asset_key.path[-1] for key in context.selected_asset_check_keys}
     if day and day.date not in home.landing.dates(day.symbol):
         # A backfill does not end until each of its partitions has an event.
-        yield from (dg.Output(None, name, _NO_FEED, dg.DataVersion("none")) for name in sorted(selected))
+        version = dg.DataVersion(tasks.NO_VERSION)
+        yield from (dg.Output(None, name, tasks.NO_FEED, version) for name in sorted(selected))
         return
 
     computed = set()
@@ -96,21 +104,21 @@ def _materialize(
         workspace.keep_settings(day)
         for draft in io_manager.drafts(step, day, inputs, again=selected if workspace.recompute else ()):
             name = draft.table.name
-            if draft.day != day or name not in selected:
+            if not tasks.is_asked(draft, day, selected):
                 yield from _store_unselected(context, io_manager, draft)
                 continue
             computed.add(name)
             yield dg.Output(draft, name, data_version=dg.DataVersion(draft.stamp["fingerprint"]))
             if name in checked:
-                yield checks.of_draft(draft)
+                yield checks.result(tasks.check_of(draft))
 
     for table in (table for table in step.outputs if table.name not in computed):
         if table.name in selected:
-            shown = io_manager.describe(table, day, "up to date already")
+            shown = io_manager.describe(table, day, tasks.CURRENT)
             version = dg.DataVersion(home.store.stamp(table, day)["fingerprint"])
             yield dg.Output(None, table.name, shown, version)
         if table.name in checked:
-            yield checks.of_stored(home.store, table, day)
+            yield checks.result(tasks.check_stored(home.store, table, day))
 
 
 def _store_unselected(
@@ -122,13 +130,13 @@ def _store_unselected(
     yield dg.AssetMaterialization(
         draft.table.name,
         partition=partition_key(draft.day) if draft.day else None,
-        metadata=io_manager.describe(draft.table, draft.day, "computed on demand"),
+        metadata=io_manager.describe(draft.table, draft.day, tasks.ON_DEMAND),
         tags={
             "dagster/code_version": PIPELINE.maker(draft.table.name).version,
             "dagster/data_version": draft.stamp["fingerprint"],
         },
     )
-    yield checks.of_unselected(draft)
+    yield checks.evaluation(tasks.check_of(draft))
 
 
 def _refresh_all_days(

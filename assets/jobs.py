@@ -1,72 +1,82 @@
-"""The jobs, and the requests that run what is due."""
+"""The jobs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import dagster as dg
 
+from spoof_pipeline.assets.batches import Batch, due_tasks
 from spoof_pipeline.assets.partitions import register
-from spoof_pipeline.assets.report import report
+from spoof_pipeline.assets.recording import ASSET_KEYS, SYMBOL_DAY_ASSETS
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.resources.inbox import InboxResource
-from spoof_pipeline.resources.instance import executing, run_tags
-from spoof_pipeline.resources.partition_keys import partition_key
+from spoof_pipeline.resources.instance import executing
+from spoof_pipeline.resources.warehouse import WarehouseResource
 from spoof_pipeline.resources.workers import WorkersResource
-from spoof_pipeline.runner import Step
-from spoof_pipeline.storage.freshness import Freshness
-
-
-def asset_keys(steps: Iterable[Step]) -> list[dg.AssetKey]:
-    return [dg.AssetKey(table.name) for step in steps for table in step.outputs]
-
+from spoof_pipeline.storage.freshness import in_date_order
 
 symbol_day = dg.define_asset_job(
     "symbol_day",
-    [*asset_keys(PIPELINE.symbol_day_steps), report.key],
-    description="Every table of one symbol-day, and its pages. Current ones are not computed again.",
+    [ASSET_KEYS[name] for name in SYMBOL_DAY_ASSETS],
+    description="Every table and page of the chosen symbol-days. Current ones are not computed again.",
 )
 all_days = dg.define_asset_job(
     "all_days",
-    dg.AssetSelection.assets(*asset_keys(PIPELINE.home_steps)),
+    dg.AssetSelection.assets(*(table.name for step in PIPELINE.home_steps for table in step.outputs)),
     description="The tables that are made from every stored symbol-day.",
 )
 
 
-@dg.op(description="Split the inbox's new files into symbol-days, and register their partitions.")
-def land_files(context: dg.OpExecutionContext, inbox: InboxResource, workers: WorkersResource) -> None:
-    with executing(inbox.home.open(), context.run.run_id), workers.pool() as pool:
-        intake = inbox.take(pool if workers.are_several else None)
-    register(context.instance, intake.days)
-    for remark in (*intake.notes, *(f"Skipped {skipped}" for skipped in intake.skipped)):
-        context.log.warning(remark)
-    context.log.info(f"{len(intake.days)} symbol-days landed.")
-    if intake.errors:
-        raise dg.Failure("\n".join(map(str, intake.errors)), allow_retries=False)
+def _run_due(
+    context: dg.OpExecutionContext, workers: WorkersResource, publishes: bool, days: Iterable[SymbolDay]
+) -> Batch:
+    home = workers.home.open()
+    batch = Batch(context, home)
+    with workers.pool() as pool:
+        batch.complete(pool, list(due_tasks(home, context.instance, in_date_order(days))), publishes)
+    return batch
 
 
-@dg.job(description="Take in the files of the inbox. The sensor then runs their symbol-days.")
+@dg.op(description="Run each symbol-day that is missing or stale.")
+def run_days(context: dg.OpExecutionContext, workers: WorkersResource, warehouse: WarehouseResource) -> None:
+    home = workers.home.open()
+    with executing(home, context.instance, context.run):
+        register(context.instance, days := home.landing.days())
+        _run_due(context, workers, warehouse.publishes, days).raise_failures()
+
+
+@dg.job(description="Bring the whole home up to date. The nightly schedule starts it.")
+def catch_up() -> None:
+    run_days()
+
+
+@dg.op(description="Split the inbox's new files into symbol-days, and run those and the days that read them.")
+def land_files(
+    context: dg.OpExecutionContext,
+    inbox: InboxResource,
+    workers: WorkersResource,
+    warehouse: WarehouseResource,
+) -> None:
+    with executing(inbox.home.open(), context.instance, context.run):
+        with workers.pool() as pool:
+            intake = inbox.take(pool)
+        for remark in (*intake.notes, *(f"Skipped {skipped}" for skipped in intake.skipped)):
+            context.log.warning(remark)
+        for error in intake.errors:
+            context.log.error(str(error))
+        context.log.info(f"{len(intake.days):,} symbol-days landed.")
+        # The days stay in the journal if the run is killed, so that the sensor starts another for them.
+        with inbox.arrived().taking() as days:
+            try:
+                batch = _run_due(context, workers, warehouse.publishes, (SymbolDay(*day) for day in days))
+            except dg.DagsterExecutionInterruptedError:
+                run = context.instance.get_run_by_id(context.run.run_id)
+                if run and run.status == dg.DagsterRunStatus.CANCELING:
+                    inbox.arrived().clear()  # the user has said no; the nightly schedule will take them
+                raise
+        batch.raise_failures(map(str, intake.errors))
+
+
+@dg.job(description="Take in the files of the inbox, and run their symbol-days.")
 def take_inbox() -> None:
     land_files()
-
-
-def request_for(
-    freshness: Freshness, day: SymbolDay, recorded: Mapping[dg.AssetKey, set[str]] | None = None
-) -> dg.RunRequest | None:
-    """A run of the day's assets that are stale, or that Dagster has not `recorded`, if there are any."""
-    if not freshness.has_feed(day) or freshness.refusal(day):  # a refused day has had its red run
-        return None
-    key = partition_key(day)
-    due = [
-        step
-        for step in PIPELINE.symbol_day_steps
-        if not freshness.is_current(step, day)
-        or (recorded is not None and any(key not in recorded[asset] for asset in asset_keys([step])))
-    ]
-    if not due:
-        return None
-    return dg.RunRequest(
-        job_name=symbol_day.name,
-        partition_key=key,
-        asset_selection=[*asset_keys(due), report.key],
-        tags=run_tags(freshness.home),
-    )

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection
 
 import dagster as dg
 from sqlalchemy.exc import IntegrityError
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.resources.dagster_internals import wipe_partitions
+from spoof_pipeline.resources.dagster_internals.removal import wipe_partitions
 from spoof_pipeline.resources.partition_keys import partition_key
 
 SYMBOL_DAYS = dg.MultiPartitionsDefinition(
     {name: dg.DynamicPartitionsDefinition(name=name) for name in ("symbol", "date")}
 )
+warnings.filterwarnings("ignore", message="Parameter `backfill_policy` of function")  # it is in beta
+# Dagster cuts a backfill into ranges along one dimension. Each range's run takes some seconds to start.
+IN_RANGES = dg.BackfillPolicy.multi_run(max_partitions_per_run=500)
 
 
 def _keys(days: Collection[SymbolDay]) -> dict[str, set[str]]:

@@ -2,33 +2,38 @@
 
 import dagster as dg
 
-from spoof_pipeline.assets.partitions import SYMBOL_DAYS
-from spoof_pipeline.pipeline import TABLES
+from spoof_pipeline.assets.partitions import IN_RANGES, SYMBOL_DAYS
+from spoof_pipeline.assets.ranges import goes_to_workers, on_workers
+from spoof_pipeline.assets.recording import INPUTS
 from spoof_pipeline.report.folder import Reports
-from spoof_pipeline.report.paths import day_path
+from spoof_pipeline.resources.io_manager import typed
 from spoof_pipeline.resources.partition_keys import day_of
+from spoof_pipeline.resources.tasks import NO_VERSION, REPORT, write_pages
 from spoof_pipeline.resources.warehouse import WarehouseResource
+from spoof_pipeline.resources.workers import WorkersResource
 from spoof_pipeline.resources.workspace import WorkspaceResource
 
 
 @dg.asset(
-    deps=[name for name, table in TABLES.items() if table.partitioned],
+    deps=list(INPUTS[REPORT]),
     partitions_def=SYMBOL_DAYS,
+    backfill_policy=IN_RANGES,
     group_name="alerts",
     kinds={"plotly"},
+    output_required=False,
 )
-def report(
-    context: dg.AssetExecutionContext, workspace: WorkspaceResource, warehouse: WarehouseResource
-) -> dg.MaterializeResult:
+def report(  # type: ignore[no-untyped-def]  # Dagster would read a return type as that of the output
+    context: dg.AssetExecutionContext,
+    workspace: WorkspaceResource,
+    warehouse: WarehouseResource,
+    workers: WorkersResource,
+):
     """The analyst's pages: one for the symbol-day, one for each alert, and the overview."""
-    reports, day = Reports(workspace.home.open()), day_of(context.partition_key)
-    page = reports.write_day(day, workspace.recompute)
-    if page is None:
-        return dg.MaterializeResult(metadata={"outcome": "no tables for this symbol on this date"})
-    if warehouse.publishes:
-        reports.write_overview()
-    metadata = {"desk": workspace.home.link_to(day_path(day)), "queue": workspace.home.link_to()}
-    # Browsers refuse a link from a web page to a file, so each path is also there to copy.
-    for name, path in (("page", page), ("overview", reports.index)):
-        metadata |= {name: dg.MetadataValue.url(path.as_uri()), f"{name}_path": dg.MetadataValue.path(path)}
-    return dg.MaterializeResult(metadata=metadata)
+    if goes_to_workers(context, workers):
+        yield from on_workers(context, workspace, warehouse, workers)
+        return
+    home = workspace.home.open()
+    made = write_pages(home, day_of(context.partition_key), workspace.recompute)
+    if warehouse.publishes and made.version != NO_VERSION:
+        Reports(home).write_overview()
+    yield dg.Output(None, metadata=typed(made.metadata), data_version=dg.DataVersion(made.version))

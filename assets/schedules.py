@@ -4,12 +4,12 @@ from typing import Any
 
 import dagster as dg
 
-from spoof_pipeline.assets.jobs import all_days, asset_keys, request_for, symbol_day
+from spoof_pipeline.assets.batches import due_tasks
+from spoof_pipeline.assets.jobs import all_days, catch_up
 from spoof_pipeline.assets.partitions import register
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.instance import run_tags
+from spoof_pipeline.resources.instance import has_run_in_flight, run_tags
 from spoof_pipeline.settings import ServiceSettings
 from spoof_pipeline.settings.file import SETTINGS_FILE, SettingsFile
 from spoof_pipeline.storage import locate_home
@@ -30,19 +30,18 @@ def _every_night(home: HomeResource) -> dict[str, Any]:
 
 
 def nightly_schedules(resource: HomeResource) -> list[dg.ScheduleDefinition]:
-    @dg.schedule(job=symbol_day, **_every_night(resource))
-    def nightly(context: dg.ScheduleEvaluationContext) -> list[dg.RunRequest] | dg.SkipReason:
-        """Backfills every partition that is missing or stale."""
+    @dg.schedule(job=catch_up, **_every_night(resource))
+    def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        """Backfills every partition that is missing or stale, in one run."""
         home, instance = resource.open(), context.instance
-        days, freshness = in_date_order(home.landing.days()), Freshness(home)
-        register(instance, days)
+        if has_run_in_flight(home, instance, catch_up.name):
+            return dg.SkipReason("The last run has yet to end.")
+        newest_first = in_date_order(home.landing.days())[::-1]
+        register(instance, newest_first)
         home.warehouse.publish()
-        recorded = {
-            key: instance.get_materialized_partitions(key) for key in asset_keys(PIPELINE.symbol_day_steps)
-        }
-        requests = filter(None, (request_for(freshness, day, recorded) for day in days))
-        keyed = [request.with_replaced_attrs(run_key=request.partition_key) for request in requests]
-        return keyed or dg.SkipReason("Every partition is up to date.")
+        if any(due_tasks(home, instance, newest_first)):
+            return dg.RunRequest(tags=run_tags(home))
+        return dg.SkipReason("Every partition is up to date.")
 
     @dg.schedule(job=all_days, **_every_night(resource))
     def nightly_all_days() -> dg.RunRequest | dg.SkipReason:

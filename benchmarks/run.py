@@ -8,8 +8,9 @@ from pathlib import Path
 
 # One thread against one thread. The libraries read these when they are imported.
 os.environ |= dict.fromkeys(("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the ITCH writer
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the feed writers and the services
 
+import backfills
 import books
 import click
 import desk
@@ -34,6 +35,7 @@ def _method(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
 PARTS = {
     "books": books.figures,
     "method": _method,
+    "backfills": backfills.figures,
     "day": runs.whole_day,
     "detection": detection.figures,
     "reference": runs.reference_days,

@@ -3,11 +3,7 @@
 import dagster as dg
 from pydantic import Field, PrivateAttr
 
-from spoof_pipeline.files import read_json
-from spoof_pipeline.report.paths import DESK_PORT, desk_address
 from spoof_pipeline.storage.home import Home
-
-DESK_NOTE = "desk.json"
 
 
 class HomeResource(dg.ConfigurableResource):
@@ -21,8 +17,3 @@ class HomeResource(dg.ConfigurableResource):
 
     def open(self) -> Home:
         return self._opened or Home.create(self.path)
-
-    def link_to(self, page: str = "") -> dg.MetadataValue:
-        """A page at the desk, on the port that `ui` last served it on. The queue is the empty path."""
-        port = read_json(self.open().state / DESK_NOTE).get("port", DESK_PORT)
-        return dg.MetadataValue.url(desk_address(page, port))

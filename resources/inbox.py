@@ -1,8 +1,6 @@
 """The home's `inbox/`: which of its files are whole and new. Files are read, never moved or deleted."""
 
 import datetime as dt
-import signal
-import sys
 import time
 from collections.abc import Collection
 from contextlib import suppress
@@ -12,35 +10,15 @@ from typing import Any
 import dagster as dg
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.files import digest, lock, read_json, write_json
+from spoof_pipeline.files import digest, file_version, is_open_elsewhere, lock, read_json, write_json
 from spoof_pipeline.landing import Intake
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.workers import Workers
-from spoof_pipeline.storage.freshness import Freshness, in_date_order
+from spoof_pipeline.resources.pools import Workers
+from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import OWN_ORDERS_FOLDER, Home
 from spoof_pipeline.storage.journal import Journal
 
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart", ".download", "~")
-
-
-def _is_being_written(path: Path) -> bool:
-    """Linux refuses a read lease on a file that a local process holds open for writing."""
-    if sys.platform != "linux":
-        return False
-    import fcntl
-
-    try:
-        with path.open("rb") as file:
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # the default for a broken lease would kill us
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
-def _version(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns]
 
 
 def _settings_version(home: Home) -> str:
@@ -98,12 +76,20 @@ class InboxResource(dg.ConfigurableResource):
                 continue
             note = taken.get(relative.as_posix(), {})
             with suppress(FileNotFoundError):
-                if note.get("version") == _version(path) and note.get("refused_under") in still_holds:
+                if note.get("version") == file_version(path) and note.get("refused_under") in still_holds:
                     continue
                 quiet = time.time() - path.stat().st_ctime >= quiet_s  # a copy may keep the old mtime
-                if path.is_file() and quiet and not _is_being_written(path):
+                if path.is_file() and quiet and not is_open_elsewhere(path, for_writing=True):
                     names.append(relative.as_posix())
         return sorted(names)
+
+    def waiting(self) -> str | None:
+        """A hash of the work that waits, if there is any: files that are ready, and days that have landed."""
+        home, entries = self.home.open(), [entry.name for entry in self.arrived().entries()]
+        with suppress(FileNotFoundError):
+            if (files := [(name, file_version(home.inbox / name)) for name in self.ready()]) or entries:
+                return digest(files, entries, _settings_version(home))
+        return None
 
     def take(self, workers: Workers | None = None) -> Intake:
         """Land the files that are ready, and queue their days."""
@@ -112,7 +98,7 @@ class InboxResource(dg.ConfigurableResource):
             ledger = {
                 name: note for name, note in read_json(_ledger(home)).items() if (home.inbox / name).exists()
             }
-            versions = {name: _version(home.inbox / name) for name in self.ready()}
+            versions = {name: file_version(home.inbox / name) for name in self.ready()}
             unwanted = {name: _kept_out(ledger.get(name, {}), version) for name, version in versions.items()}
             # Files with days to keep out go by themselves, so that a newer file can still bring those days.
             names = [name for name in versions if unwanted[name]] or list(versions)
@@ -121,7 +107,8 @@ class InboxResource(dg.ConfigurableResource):
                 ledger[name] = {"version": versions[name]} | _keeping_out(unwanted[name], versions[name])
                 if any(Path(name).name in error.file for error in intake.errors):
                     ledger[name]["refused_under"] = _settings_version(home)
-            self.arrived().add(in_date_order(Freshness(home).affected_by(intake.days)))
+            if intake.days:
+                self.arrived().add(Freshness(home).affected_by(intake.days))
             write_json(_ledger(home), ledger)
         return intake
 
@@ -131,7 +118,7 @@ class InboxResource(dg.ConfigurableResource):
         with lock(_ledger(home).with_name("lock")):
             ledger = read_json(_ledger(home))
             for path in filter(Path.is_file, home.inbox.rglob("*")):
-                name, version = path.relative_to(home.inbox).as_posix(), _version(path)
+                name, version = path.relative_to(home.inbox).as_posix(), file_version(path)
                 note = ledger.get(name, {})
                 if note.get("version") != version or "refused_under" in note:  # it will be read again
                     ledger[name] = note | _keeping_out({*_kept_out(note, version), *days}, version)

@@ -9,14 +9,21 @@ from pydantic import PrivateAttr
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.pipeline import PIPELINE, TABLES
-from spoof_pipeline.report.paths import day_path
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.partition_keys import day_of
-from spoof_pipeline.resources.previews import measured
+from spoof_pipeline.resources.previews import Link, Markdown, measured
+from spoof_pipeline.resources.tasks import COMPUTED
 from spoof_pipeline.runner import AllDays, Partition, Step
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.storage.drafts import due_drafts
 from spoof_pipeline.storage.store import Draft
+
+_KINDS: dict[type, Any] = {Markdown: dg.MetadataValue.md, Link: dg.MetadataValue.url}
+
+
+def typed(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """Plain values as Dagster's metadata."""
+    return {name: _KINDS[type(v)](str(v)) if type(v) in _KINDS else v for name, v in metadata.items()}
 
 
 class ParquetIOManager(dg.ConfigurableIOManager):
@@ -27,17 +34,20 @@ class ParquetIOManager(dg.ConfigurableIOManager):
     home: HomeResource
     _drafting: ExitStack = PrivateAttr(default_factory=ExitStack)  # holds a day's lock while drafts wait
 
-    def load_input(self, context: dg.InputContext) -> Partition | AllDays:
+    def load_input(self, context: dg.InputContext) -> Partition | AllDays | None:
+        """None in a run over a range of partitions, where each task loads its own."""
         home, table = self.home.open(), TABLES[context.asset_key.path[-1]]
-        if PIPELINE.step(context.op_def.name).partitioned:
-            return Partition(table, day_of(context.partition_key), home.store)
-        return AllDays(table, home.warehouse)
+        if not PIPELINE.step(context.op_def.name).partitioned:
+            return AllDays(table, home.warehouse)
+        return (
+            Partition(table, day_of(context.partition_key), home.store) if context.has_partition_key else None
+        )
 
     def handle_output(self, context: dg.OutputContext, obj: Draft | None) -> None:
         """None stands for a partition that needs no writing."""
         if obj:
             self.store(obj)
-            context.add_output_metadata(self.describe(obj.table, obj.day, "computed"))
+            context.add_output_metadata(self.describe(obj.table, obj.day, COMPUTED))
 
     def drafts(
         self,
@@ -54,8 +64,7 @@ class ParquetIOManager(dg.ConfigurableIOManager):
         self.home.open().store.commit(draft)
 
     def describe(self, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
-        page = self.home.link_to(day_path(day) if day else "")
-        return measured(self.home.open().store, table, day) | {"outcome": outcome, "desk": page}
+        return typed(measured(self.home.open(), table, day, outcome))
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._drafting.close()

@@ -1,4 +1,4 @@
-"""What the UI shows of a stored partition."""
+"""What the UI shows of a stored partition, as plain values that a worker can send."""
 
 from __future__ import annotations
 
@@ -9,19 +9,34 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import dagster as dg
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.files import read_json
+from spoof_pipeline.report.paths import DESK_PORT, day_path, desk_address
 from spoof_pipeline.schemas.table import Table
+from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.relations import selected
 from spoof_pipeline.storage.sql import OFFLINE
-from spoof_pipeline.storage.store import Store
 
+DESK_NOTE = "desk.json"
 _PREVIEW_ROWS = 5
 _CELL_CHARACTERS = 60
+
+
+class Markdown(str):
+    pass
+
+
+class Link(str):
+    pass
+
+
+def desk_link(home: Home, page: str = "") -> Link:
+    """A page at the desk, on the port that `ui` last served it on. The queue is the empty path."""
+    return Link(desk_address(page, read_json(home.state / DESK_NOTE).get("port", DESK_PORT)))
 
 
 @cache
@@ -49,10 +64,11 @@ def _first_rows(table: Table, path: Path) -> tuple[list[str], list[tuple[Any, ..
     return rows.column_names, [tuple(row.values()) for row in rows.to_pylist()]
 
 
-def measured(store: Store, table: Table, day: SymbolDay | None) -> dict[str, Any]:
+def measured(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
     """The metadata of one partition. A table of one row a day shows each of its values."""
-    stamp, path = store.stamp(table, day), store.path(table, day)
+    stamp, path = home.store.stamp(table, day), home.store.path(table, day)
     metadata: dict[str, Any] = {"dagster/partition_row_count": stamp["rows"], "rows": stamp["rows"]}
+    metadata |= {"outcome": outcome, "desk": desk_link(home, day_path(day) if day else "")}
     if stamp["reference_dates"]:
         metadata["earlier_days_offered"] = ", ".join(stamp["reference_dates"])
     if stamp.get("related_symbols"):
@@ -61,7 +77,7 @@ def measured(store: Store, table: Table, day: SymbolDay | None) -> dict[str, Any
         return metadata
     names, rows = _first_rows(table, path)
     lines = [names, ["---"] * len(names), *([_cell(value) for value in row] for row in rows)]
-    metadata["preview"] = dg.MetadataValue.md("\n".join(f"| {' | '.join(line)} |" for line in lines))
+    metadata["preview"] = Markdown("\n".join(f"| {' | '.join(line)} |" for line in lines))
     if stamp["rows"] == 1 and not table.per_event:
         for name, value in zip(names, rows[0], strict=True):
             if isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):

@@ -13,7 +13,7 @@ class WarehouseResource(dg.ConfigurableResource):
     publishes: bool = Field(
         default=True,
         description="Bring the warehouse, the tables over all days and the overview up to date in every run. "
-        "The command line turns this off, and does it once after its last run.",
+        "Without it, the next run or command does.",
     )
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:

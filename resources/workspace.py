@@ -1,14 +1,13 @@
 """The settings as a resource: what the launchpad offers on top of the home's settings.toml."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 import dagster as dg
 from pydantic import Field, PrivateAttr, create_model
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.resources.dagster_internals import reuse_stock_engines
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.instance import executing
 from spoof_pipeline.settings.file import SECTIONS, merge
@@ -55,10 +54,11 @@ class WorkspaceResource(dg.ConfigurableResource):
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
-        reuse_stock_engines()
         launched: Any = context.run.run_config if context.run else {}
         self._launched = launched.get("resources", {}).get("workspace", {}).get("config", {})
-        with executing(self.home.open(), context.run.run_id if context.run else "none"):
+        with ExitStack() as stack:
+            if context.instance and context.run:
+                stack.enter_context(executing(self.home.open(), context.instance, context.run))
             yield self
 
     def keep_settings(self, day: SymbolDay | None) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import dagster as dg
 
 from spoof_pipeline.assets.factory import TABLE_ASSETS
-from spoof_pipeline.assets.jobs import all_days, symbol_day, take_inbox
+from spoof_pipeline.assets.jobs import all_days, catch_up, symbol_day, take_inbox
 from spoof_pipeline.assets.report import report
 from spoof_pipeline.assets.schedules import nightly_schedules
 from spoof_pipeline.assets.sensors import inbox_sensor, webhook_sensor
@@ -23,17 +23,17 @@ def build_definitions(home: Path | None = None, publishes: bool = True) -> dg.De
     inbox = InboxResource(home=folder)
     return dg.Definitions(
         assets=[*TABLE_ASSETS, report],
-        jobs=[symbol_day, all_days, take_inbox],
+        jobs=[symbol_day, all_days, catch_up, take_inbox],
         sensors=[inbox_sensor(inbox), webhook_sensor(folder)],
         schedules=nightly_schedules(folder),
         resources={
             "io_manager": ParquetIOManager(home=folder),
             "warehouse": WarehouseResource(home=folder, publishes=publishes),
             "workspace": WorkspaceResource(home=folder),
-            "workers": WorkersResource(),
+            "workers": WorkersResource(home=folder),
             "inbox": inbox,
         },
-        # A process per step would cost far more than the steps. Partitions run side by side instead.
+        # A process per step would cost far more than the steps. The workers take whole symbol-days instead.
         executor=dg.in_process_executor,
     )
 

@@ -25,8 +25,10 @@ Name = tuple[str, str]  # a module, and a top-level name in it or EVERYTHING
 EVERYTHING = "*"  # of a package, this includes its modules
 
 _PACKAGE, _ROOT = __package__, Path(__file__).parent
-# It names every section, while a step reads only those that it declares.
-_NOT_FOLLOWED = {(f"{_PACKAGE}.settings", "Settings")}
+_NOT_FOLLOWED = {
+    (f"{_PACKAGE}.settings", "Settings"),  # it names every section, and a step reads only those it declares
+    (f"{_PACKAGE}.compiled.cache", "Kernel"),  # how machine code is kept changes no result
+}
 _DESCRIPTION_AT = {"Table": 1, "Column": 2}  # the position of the argument that is only documentation
 
 

@@ -2,8 +2,10 @@
 
 import dagster as dg
 
+from spoof_pipeline.assets.partitions import SYMBOL_DAYS
 from spoof_pipeline.definitions import build_definitions
 from spoof_pipeline.resources.instance import open_instance
+from spoof_pipeline.resources.partition_keys import partition_key
 from spoof_pipeline.storage.home import Home
 
 QUIET = {"log_level": "ERROR"}
@@ -18,22 +20,36 @@ class Service:
         self.instance = open_instance(self.home)
         self.cursor = None
 
-    def run(self, key, assets=None, job="symbol_day", **config):
+    def run(self, key, assets=None, job="symbol_day", tags=None, **config):
         return self.defs.resolve_job_def(job).execute_in_process(
             {"resources": {"workspace": {"config": config}}, "loggers": {"console": {"config": QUIET}}},
             self.instance,
             key,
             raise_on_error=False,
+            tags=tags,
             asset_selection=assets and [dg.AssetKey.from_coercible(asset) for asset in assets],
         )
 
-    def launch(self, requests):
-        return [self.run(r.partition_key, r.asset_selection, r.job_name) for r in requests]
+    def run_range(self, first, last, assets=None, **config):
+        ends = {"start": first, "end": last}
+        tags = {f"dagster/asset_partition_range_{end}": partition_key(day) for end, day in ends.items()}
+        stray = partition_key(first).keys_by_dimension  # a job's backfill adds these to all of its runs
+        tags |= {f"dagster/partition/{dimension}": key for dimension, key in stray.items()}
+        return self.run(None, assets, tags=tags, **config)
+
+    def statuses(self, asset, days):
+        """As the UI colours them."""
+        keys = list(map(partition_key, days))
+        found = self.instance.get_status_by_partition(dg.AssetKey(asset), keys, SYMBOL_DAYS)
+        return [found[key] and found[key].value for key in keys]
+
+    def launch(self, requests, job):
+        return [self.run(r.partition_key, r.asset_selection, r.job_name or job, r.tags) for r in requests]
 
     def sense(self):
         tick = self.tick()
         self.cursor = tick.cursor
-        return self.launch(tick.run_requests)
+        return self.launch(tick.run_requests, "take_inbox")
 
     def tick(self):
         """Of the inbox sensor. Its cursor is not kept, as when a tick times out."""
@@ -45,4 +61,5 @@ class Service:
     def night(self):
         repository = self.defs.get_repository_def()
         with dg.build_schedule_context(self.instance, repository_def=repository) as context:
-            return self.launch(repository.get_schedule_def("nightly").evaluate_tick(context).run_requests)
+            nightly = repository.get_schedule_def("nightly")
+            return self.launch(nightly.evaluate_tick(context).run_requests, nightly.job_name)

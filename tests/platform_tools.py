@@ -126,10 +126,10 @@ def free_port():
         return server.getsockname()[1]
 
 
-def graphql(port, text):
+def graphql(port, text, **variables):
     request = urllib.request.Request(
         f"http://127.0.0.1:{port}/graphql",
-        json.dumps({"query": text}).encode(),
+        json.dumps({"query": text, "variables": variables}).encode(),
         {"Content-Type": "application/json"},
     )
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:

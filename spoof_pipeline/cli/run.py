@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,8 @@ from spoof_pipeline.storage.journal import Key
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay
     from spoof_pipeline.landing import Intake
-    from spoof_pipeline.resources.workers import Workers
+    from spoof_pipeline.resources.pools import Workers
+    from spoof_pipeline.resources.tasks import Task
 
 
 @click.command()
@@ -33,16 +36,23 @@ if TYPE_CHECKING:
     help="A file or folder of your own order logs, to be joined with the market's feed. It can be repeated.",
 )
 @click.option(
-    "--workers", type=click.IntRange(1, 1024), default=1, metavar="N", help="Local processes to use."
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Local processes to use.  [default: `service.workers`, or 1]",
 )
-@click.option("--scheduler", metavar="ADDR", help="Send the partitions to this Dask scheduler.")
+@click.option(
+    "--scheduler",
+    metavar="ADDR",
+    help="Send the partitions to this Dask scheduler.  [default: `service.scheduler`]",
+)
 @click.pass_context
 def command(
     context: click.Context,
     paths: tuple[str, ...],
     overrides: Overrides,
     own_orders: tuple[str, ...],
-    workers: int,
+    workers: int | None,
     scheduler: str | None,
 ) -> None:
     """Take files, folders, globs or archives through every asset. Finished work is skipped.
@@ -51,7 +61,7 @@ def command(
     `run` of those days. Without a PATH, whatever is missing or stale in the home is brought up to date.
     Own orders may come before their feed, with it or after it.
     """
-    if scheduler and workers > 1:
+    if scheduler and (workers or 1) > 1:
         raise UserError("give --workers or --scheduler, not both")
     code = run_paths(home_path(), paths, overrides, workers, scheduler, own_orders)
     say_where(Home.open(home_path()))
@@ -74,7 +84,7 @@ def run_paths(
     root: Path,
     paths: Sequence[str | Path],
     overrides: Overrides | None = None,
-    workers: int = 1,
+    workers: int | None = None,
     scheduler: str | None = None,
     own_orders: Sequence[str] = (),
 ) -> int:
@@ -82,36 +92,40 @@ def run_paths(
     overrides = overrides or {}
     SettingsFile.read(root / SETTINGS_FILE).settings(None, overrides)  # a bad setting creates no home
     home = Home.create(root) if paths or own_orders else Home.open(root)
-    with importing():
-        from spoof_pipeline.cli import execution, summary
-        from spoof_pipeline.report.folder import Reports
-        from spoof_pipeline.report.webhook import post_new_alerts
-        from spoof_pipeline.resources.workers import Cluster, WorkersResource
+    service = home.settings().service
+    scheduler = scheduler or (None if workers else service.scheduler)
+    workers = workers or service.workers or 1
+    with ExitStack() as stack:
+        with importing():
+            from spoof_pipeline.compiled.ahead import compiling
 
-    resource = WorkersResource(processes=workers, scheduler=scheduler)
-    with resource.pool() as pool:
+            stack.enter_context(compiling(cores=1 if scheduler else None))
+            from spoof_pipeline.cli import execution, summary
+            from spoof_pipeline.report.folder import Reports
+            from spoof_pipeline.report.webhook import post_new_alerts
+            from spoof_pipeline.resources.pools import Cluster, open_pool
+
+        pool = stack.enter_context(open_pool(workers, scheduler))
         if isinstance(pool, Cluster) and not pool.has_workers():
             _warn(f"Note: the scheduler at {scheduler} has no workers yet. The run waits for one.")
         if paths or own_orders:
             files = [Path(path).absolute() if scheduler else Path(path) for path in paths]
-            days, code = _land(home, files, own_orders, overrides, pool if resource.are_several else None)
+            days, code = _land(home, files, own_orders, overrides, pool if scheduler or workers > 1 else None)
             if not days:
                 return code
         else:
             days, code = home.landing.days(), 0
             _add_options(home, days, overrides)
-        tasks = execution.stale_tasks(home, days)
-        errors = _with_progress(execution.execute(home, tasks, pool), len(tasks))
+        with execution.instance_of(home) as instance:
+            tasks = execution.tasks_for(home, instance, days)
+            with _progress(len(tasks)) as (on_done, errors):
+                execution.execute(home, instance, tasks, pool, on_done)
 
     code = max([code, *(BAD_CALL if isinstance(error, UserError) else FAILED for error in errors.values())])
-    try:
-        execution.materialize_all_days(home)
-    except RuntimeError as error:
-        _warn(f"Error: the tables over all days failed: {error}")
-        code = max(code, FAILED)
+    failed = {day for day in errors if day}
     home.warehouse.publish()
-    click.echo(summary.describe(home, days, {task.day for task in tasks}, set(errors)))
-    Reports(home).refresh(set(days) - set(errors))
+    click.echo(summary.describe(home, days, {task.day for task in tasks if task.day}, failed))
+    Reports(home).refresh(set(days) - failed)
     delivery = post_new_alerts(home)
     if delivery.problem:
         _warn(f"Warning: {delivery.waiting} alerts wait for the webhook, until next time: {delivery.problem}")
@@ -144,24 +158,28 @@ def _tell(intake: Intake) -> int:
     return BAD_CALL if intake.errors else 0
 
 
-def _with_progress(
-    outcomes: Iterable[tuple[SymbolDay, Exception | None]], total: int
-) -> dict[SymbolDay, Exception]:
-    """The errors of the days that failed."""
+@contextmanager
+def _progress(
+    total: int,
+) -> Iterator[tuple[Callable[[Task, Exception | None], None], dict[SymbolDay | None, Exception]]]:
+    """A function to call as each task ends, and the errors that it has been told of."""
     from tqdm import tqdm
 
-    errors = {}
+    errors, done = {}, count(1)
     tqdm.monitor_interval = 0  # its thread would not survive a fork
     with tqdm(total=total, desc="Symbol-days", unit="day", disable=None, leave=False) as bar:
-        for done, (day, error) in enumerate(outcomes, 1):
-            bar.update()
+
+        def on_done(task: Task, error: Exception | None) -> None:
+            number = next(done)
+            bar.update(task.day is not None)
             if error:
-                errors[day] = error
+                errors[task.day] = error
                 with bar.external_write_mode():
-                    _warn(f"Error: {day} failed: {error}")
-            elif bar.disable:
-                _warn(f"[{done}/{total}] {day}")
-    return errors
+                    _warn(f"Error: {task.day or 'the tables over all days'} failed: {error}")
+            elif bar.disable and task.day:
+                _warn(f"[{number}/{total}] {task.day}")
+
+        yield on_done, errors
 
 
 def _add_options(home: Home, days: Sequence[Key], overrides: Overrides) -> None:

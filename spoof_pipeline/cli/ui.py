@@ -23,6 +23,7 @@ from spoof_pipeline.storage.home import Home
 
 HOST = "127.0.0.1"
 _MODULE = "spoof_pipeline.definitions"
+_SERVICES = "spoof_pipeline.resources.services"
 _STOP_S = 8
 _NOISE = "ignore:Function `dev_command`"  # its advice to use another of Dagster's tools
 _SCAN_S = "3600"  # the nightly schedule looks at every partition, which can outlast Dagster's usual minute
@@ -79,8 +80,8 @@ def command(context: click.Context, port: int, desk_port: int | None) -> None:
     """
     from filelock import Timeout
 
-    from spoof_pipeline.resources.home import DESK_NOTE
     from spoof_pipeline.resources.instance import dagster_home, open_instance
+    from spoof_pipeline.resources.previews import DESK_NOTE
 
     port, desk_port = _free(port, "--port"), _desk_port(desk_port, port)
     home = Home.create(home_path())
@@ -104,7 +105,7 @@ def _serve(port: int, desk_port: int, environment: dict[str, str], home: Home) -
             signal.signal(number, lambda received, _: stops.append(received))
 
     guard = subprocess.Popen([sys.executable, "-c", _GUARD], stdin=subprocess.PIPE, process_group=0)
-    arguments = f"dev -m {_MODULE} -h {HOST} -p {port} --log-level warning --code-server-log-level warning"
+    arguments = f"-m {_MODULE} -h {HOST} -p {port} --log-level warning --code-server-log-level warning"
     url, desk_url, announced = f"http://{HOST}:{port}", desk_address(port=desk_port), False
 
     def start(*words: str, **options: Any) -> subprocess.Popen[bytes]:
@@ -118,7 +119,7 @@ def _serve(port: int, desk_port: int, environment: dict[str, str], home: Home) -
 
     try:
         services = {
-            "Dagster": start("dagster", *arguments.split(), cwd=environment["DAGSTER_HOME"]),
+            "Dagster": start(_SERVICES, *arguments.split(), cwd=environment["DAGSTER_HOME"]),
             "The desk": start("spoof_pipeline", "desk", "--port", str(desk_port), stdout=subprocess.DEVNULL),
         }
         while not (ended := [name for name, one in services.items() if one.poll() is not None]) and not stops:

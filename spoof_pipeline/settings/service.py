@@ -1,4 +1,4 @@
-"""The inbox, the schedule and the webhook."""
+"""The workers, the inbox, the schedule and the webhook."""
 
 import re
 from urllib.parse import urlsplit
@@ -10,6 +10,19 @@ from spoof_pipeline.settings.section import Section
 
 
 class ServiceSettings(Section):
+    workers: int | None = Field(
+        None,
+        ge=1,
+        le=1024,
+        description="Local processes that run symbol-days. Unset, `run` uses one, and the UI, the inbox and "
+        "the schedule share one for each core and 4 GB of memory.",
+    )
+    scheduler: str | None = Field(None, description="The address of a Dask scheduler to use in their place.")
+    history_days: float = Field(
+        30.0,
+        ge=0,
+        description="How long Dagster keeps the logs of runs, and events that later ones replaced.",
+    )
     inbox_quiet_s: float = Field(
         10.0, ge=0, le=86_400, description="A file in the inbox counts as whole once unchanged this long."
     )

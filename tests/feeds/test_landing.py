@@ -15,7 +15,7 @@ from spoof_pipeline.diffs import ADD, CANCEL, NO_ID, SECOND, SNAPSHOT, MemoryFee
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.landing import Landing, spool
 from spoof_pipeline.naming import folder_name
-from spoof_pipeline.resources.workers import Processes
+from spoof_pipeline.resources.pools import Processes
 from spoof_pipeline.settings import FeedSettings
 
 PLAIN, ROWS, DAY = FeedSettings(), flow(), SymbolDay("ABC", DATE)

@@ -24,7 +24,7 @@ from platform_tools import (
     written,
 )
 
-from spoof_pipeline.resources.workers import Processes, WorkerDied
+from spoof_pipeline.resources.pools import Processes, WorkerDied
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
 CHANGE = "[book]\nmax_silence_s = 0.6"  # alters nearly every table

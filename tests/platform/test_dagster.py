@@ -84,10 +84,12 @@ def test_a_key_that_a_rival_adds_at_the_same_moment_is_no_error(tmp_path, monkey
 
 def test_runs_from_the_command_line_are_recorded_with_checks_and_metadata(home):
     instance, key = Service(home).instance, dg.AssetKey("calibrated_parameters")
-    runs = instance.get_runs(dg.RunsFilter(job_name="symbol_day"))
-    assert [run.is_success for run in runs] == [True] * 5
-    checks = instance.all_logs(runs[0].run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION)
-    assert [check.dagster_event.event_specific_data.passed for check in checks] == [True] * len(TABLES)
+    [run] = instance.get_runs()
+    assert (run.job_name, run.is_success) == ("catch_up", True)
+    checks = instance.all_logs(run.run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION)
+    assert [check.dagster_event.event_specific_data.passed for check in checks] == [True] * (
+        5 * len(TABLES) + 1
+    )
     found = instance.fetch_materializations(dg.AssetRecordsFilter(key, [partition_key(LAST)]), 1)
     shown = {name: entry.value for name, entry in found.records[0].asset_materialization.metadata.items()}
     [(mu_plus,)] = query(

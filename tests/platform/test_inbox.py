@@ -6,7 +6,8 @@ import dagster as dg
 from dagster_tools import Service
 from platform_tools import MONDAY, THURSDAY, contents, write_day
 
-from spoof_pipeline.assets import sensors
+from spoof_pipeline.assets import jobs, sensors
+from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.resources import instance as instances
 from spoof_pipeline.resources.instance import run_lock, run_tags
 from spoof_pipeline.storage.home import Home
@@ -27,24 +28,23 @@ def test_the_sensor_waits_for_a_whole_file_and_takes_it_once(tmp_path, feeds, ex
         if os.uname().sysname == "Linux":
             assert service.sense() == []
         file.write(content[5000:])
-    assert [[result.success for result in service.sense()] for _ in range(3)] == [[True], [True], []]
+    assert [[result.success for result in service.sense()] for _ in range(2)] == [[True], []]
     assert contents(tmp_path) == {key: rows for key, rows in expected.items() if key[1:] == ("BBB", THURSDAY)}
 
 
-def test_days_are_requested_in_batches_and_a_lost_tick_loses_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(sensors, "REQUESTS_PER_TICK", 2)
-    service = Service(tmp_path)
+def test_a_lost_tick_or_a_killed_run_loses_no_day_and_a_failed_run_is_not_repeated_at_once(
+    tmp_path, monkeypatch
+):
+    service, day = Service(tmp_path), SymbolDay("A", MONDAY)
     service.home.settings_path.write_text("[service]\ninbox_quiet_s = 0")
-    for symbol in "ABCDE":
-        write_day(service.home.inbox, symbol, MONDAY, length_s=10)
-    assert [result.success for result in service.sense()] == [True]
-    batches = []
-    for _ in range(4):
-        lost, kept = service.tick(), service.tick()
-        assert lost.run_requests == kept.run_requests
-        service.cursor = kept.cursor
-        batches.append("".join(request.partition_key[-1] for request in kept.run_requests))
-    assert batches == ["AB", "CD", "E", ""]
+    write_day(service.home.inbox, *day, length_s=10)
+    assert [len(service.tick().run_requests) for _ in range(2)] == [1, 1]
+    with monkeypatch.context() as patch:
+        patch.setattr(jobs, "due_tasks", None)  # the run ends after the file has landed
+        assert [[result.success for result in service.sense()] for _ in range(3)] == [[False], [False], []]
+    monkeypatch.setattr(sensors, "_RETRY_S", 0)
+    assert [[result.success for result in service.sense()] for _ in range(2)] == [[True], []]
+    assert service.statuses("alerts", [day]) == ["MATERIALIZED"]
 
 
 def test_only_this_homes_killed_runs_are_marked_failed(tmp_path, monkeypatch):

@@ -2,13 +2,10 @@
 
 import re
 import shutil
-import subprocess
-from contextlib import contextmanager
 from itertools import pairwise
 
 import psutil
 from platform_tools import (
-    COMMAND,
     FRIDAY,
     MONDAY,
     THURSDAY,
@@ -20,22 +17,14 @@ from platform_tools import (
     graphql,
     only,
     query,
-    started,
     wait_for,
     write_day,
 )
 from playwright.sync_api import sync_playwright
+from service_tools import served
 
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.home import Home
-
-
-@contextmanager
-def served(home):
-    port = free_port()
-    with started(*COMMAND, "ui", "--port", port, "--home", home, stdout=subprocess.PIPE) as ui:
-        assert any(f"127.0.0.1:{port}" in line for line in ui.stdout)
-        yield ui, port
 
 
 def statuses(port):
@@ -117,7 +106,7 @@ def test_lineage_a_click_a_backfill_and_the_inbox(tmp_path, feeds, expected):
             lambda: graphql(port, backfills)["partitionBackfillsOrError"]["results"], "the launch", pause_s=1
         )
         page.goto("about:blank")
-        wait_for(lambda: statuses(port) == ["SUCCESS"] * 6, "2 symbols x 2 days", 900, pause_s=3)
+        wait_for(lambda: statuses(port) == ["SUCCESS"] * 4, "two runs of two days", pause_s=1)
         wait_for(
             lambda: "COMPLETED_SUCCESS" in str(graphql(port, backfills)),
             "the backfill to turn green",

@@ -1,14 +1,9 @@
-"""All that reaches into Dagster's private modules. `test_dagster_internals.py` fails if an upgrade breaks it.
+"""A subclass of Dagster's SQLite storage, in the same files and format, for runs in this process.
 
-Most of it is a subclass of Dagster's SQLite storage, in the same files and format. The stock classes open a
-new engine for every statement, create each run's tables afresh, and ask the same of an input in every step.
-These keep their connections and answers, and copy blank databases from the user's cache folder.
-
-Processor time of one run of a small symbol-day, the pipeline's own work included:
-
-    stock storage                   6.5 s
-    with `reuse_stock_engines`      5.1 s   runs that the daemon launches
-    `QuickSqliteStorage`            1.8 s   runs of the command line
+The stock classes open a new engine for every statement, create each run's tables afresh, and ask the same of
+an input in every step. These keep their connections and answers, and copy blank databases from the user's
+cache folder. The service keeps the stock classes, since the UI follows a run's log by watching its database
+file, which changes only when the last connection closes.
 """
 
 from __future__ import annotations
@@ -18,7 +13,7 @@ import sqlite3
 import tempfile
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
@@ -26,15 +21,9 @@ from typing import Any
 
 import dagster as dg
 import sqlalchemy
-from dagster._core.instance import InstanceRef
 from dagster._core.storage.event_log import SqliteEventLogStorage
-from dagster._core.storage.event_log.schema import (
-    AssetCheckExecutionsTable,
-    AssetEventTagsTable,
-    SqlEventLogStorageTable,
-)
+from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite import sqlite_event_log
-from dagster._core.storage.noop_compute_log_manager import NoOpComputeLogManager
 from dagster._core.storage.runs import SqliteRunStorage
 from dagster._core.storage.schedules import SqliteScheduleStorage
 from dagster._core.storage.sqlite import create_db_conn_string
@@ -45,7 +34,6 @@ from spoof_pipeline.versions import cache_folder
 
 _RUNS, _INDEX, _SCHEDULES = "history/runs.db", "history/runs/index.db", "schedules/schedules.db"
 _BUSY_TIMEOUT_S = 60
-_KEYS_PER_STATEMENT = 500
 _INSERT_EVENT = SqlEventLogStorageTable.insert()
 _RUN_BOUNDS = {dg.DagsterEventType[f"RUN_{name}"] for name in ("START", "SUCCESS", "FAILURE", "CANCELED")}
 _ONLY_IN_THE_RUN = {  # most events are of these kinds, which the index does not copy
@@ -90,7 +78,7 @@ def _stock_engine(address: str, options: str) -> sqlalchemy.Engine:
 
 
 def reuse_stock_engines() -> None:
-    """The one patch. A run that the daemon launches has its storage before any of our code is loaded.
+    """Patch the stock storage, in this process.
 
     Connections still close after each statement. An engine that is kept only spares compiling its SQL again.
     """
@@ -222,37 +210,3 @@ class QuickSqliteStorage(DagsterSqliteStorage):
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Any) -> QuickSqliteStorage:
         return cls(inst_data=inst_data, **config_value)
-
-
-def instance_in(folder: Path, quick_storage: bool) -> dg.DagsterInstance:
-    """The instance that the folder's dagster.yaml describes, for running jobs in this process."""
-
-    def configured(kind: type, **config: str) -> dict[str, Any]:
-        return {"module": kind.__module__, "class": kind.__name__, "config": config}
-
-    # Capturing the output of each step would take over this process's terminal.
-    overrides: dict[str, Any] = {"compute_logs": configured(NoOpComputeLogManager)}
-    if quick_storage:
-        overrides["storage"] = {"custom": configured(QuickSqliteStorage, base_dir=str(folder))}
-    return dg.DagsterInstance.from_ref(InstanceRef.from_dir(str(folder), overrides=overrides))
-
-
-def wipe_partitions(
-    instance: dg.DagsterInstance, assets: Collection[dg.AssetKey], keys: Sequence[str]
-) -> None:
-    """Drop the partitions' events and check results. Dagster's storages only wipe whole assets."""
-    storage: Any = instance.event_log_storage
-    names = [asset.to_string() for asset in assets]
-    events, tags, checks = SqlEventLogStorageTable, AssetEventTagsTable, AssetCheckExecutionsTable
-    with storage.index_connection() as connection:
-        for start in range(0, len(keys), _KEYS_PER_STATEMENT):
-            some = list(map(str, keys[start : start + _KEYS_PER_STATEMENT]))
-            wiped = events.c.asset_key.in_(names) & events.c.partition.in_(some)
-            connection.execute(
-                tags.delete().where(tags.c.event_id.in_(sqlalchemy.select(events.c.id).where(wiped)))
-            )
-            connection.execute(events.delete().where(wiped))
-            connection.execute(
-                checks.delete().where(checks.c.asset_key.in_(names) & checks.c.partition.in_(some))
-            )
-    instance.wipe_asset_cached_status(list(assets))
