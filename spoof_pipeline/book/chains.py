@@ -33,6 +33,7 @@ def end_order(book: Book, rules: Rules, at: int, cancelled: int, period: int) ->
     state, order = book.state[0], book.pool[at]
     now, own, other = state["now"], book.sides[order["side"]], book.sides[1 - order["side"]]
     unlink(book, order)
+    order["left"] = 0
     mark_taken(book, PLACED, order, now)
     if order["epoch"] == state["epoch"] and (cancelled or order["filled"]):
         order["cancelled"] = cancelled

@@ -7,7 +7,7 @@ number of occupied levels, never on the price range.
 
 import numpy as np
 
-from spoof_pipeline.compiled import inlined
+from spoof_pipeline.compiled import part
 from spoof_pipeline.diffs import ASK, BID, FILL, SECOND, Ints
 from spoof_pipeline.errors import UserError
 
@@ -35,13 +35,13 @@ class Ladder:
             raise UserError(f"the book has more than {MAX_LEVELS:,} price levels on one side, the limit")
 
 
-@inlined
+@part
 def signed(side: int, value: int) -> int:
     """A price as its side's key, or the reverse."""
     return value if side == BID else -value
 
 
-@inlined
+@part
 def is_crossed(levels: Ints, counts: Ints) -> bool:
     """Crossed or locked."""
     bids, asks = counts[BID], counts[ASK]
@@ -50,7 +50,7 @@ def is_crossed(levels: Ints, counts: Ints) -> bool:
     return levels[BID, bids - 1, KEY] + levels[ASK, asks - 1, KEY] >= 0
 
 
-@inlined
+@part
 def _drop_stale(levels: Ints, counts: Ints, side: int, key: int) -> None:
     """Drop the levels that cannot exist if an order at `key` on `side` has just traded."""
     for which in range(2):
@@ -60,7 +60,7 @@ def _drop_stale(levels: Ints, counts: Ints, side: int, key: int) -> None:
             counts[STALE_LEVELS] += 1
 
 
-@inlined
+@part
 def apply_diff(levels: Ints, counts: Ints, time: int, kind: int, side: int, price: int, change: int) -> int:
     """Apply a row whose change is not zero. Return how many occupied levels are ahead of it.
 

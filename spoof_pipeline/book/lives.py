@@ -82,7 +82,8 @@ class Lives:
         trades = np.count_nonzero((diffs.kind >= FILL) & (diffs.kind <= AUCTION))
         found, state = r.Found(chains, legs, np.empty(2 * trades, r.PARTY)), self._book.state
         state["chains"] = state["legs"] = state["parties"] = 0
-        context = r.Context(*map(_read_only, (*traders, period)))
+        resting = np.empty(0, np.int64) if len(diffs) else self._resting()
+        context = r.Context(*map(_read_only, (*traders, period, resting)))
         follow_orders(self._book, self._rules, DiffArrays(*map(_read_only, diffs.arrays)), context, found)
         return r.Found(*(array[: state[name][0]] for name, array in found._asdict().items()))
 
@@ -101,6 +102,11 @@ class Lives:
             known = pa.concat_tables(self._labels)
             wanted = pa.array(np.unique(np.concatenate([pool["order_id"], but])))
             self._labels = [known.take(pc.index_in(wanted, known["id"]).drop_null()).combine_chunks()]
+
+    def _resting(self) -> Ints:
+        pool = self._book.pool[: self._book.state["fresh"][0]]
+        places = np.flatnonzero(pool["left"])
+        return places[np.argsort(pool["placed_seq"][places])]
 
     def _number(self, names: pa.Array | None, count: int) -> Ints:
         if names is None:

@@ -6,14 +6,11 @@ An order is known by its id, or by its side, price and trader where the feed has
 import math
 from typing import Any
 
-import numpy as np
-
 from spoof_pipeline.book.chains import end_order, give_out_until, mark_dodgers
 from spoof_pipeline.book.ladder import KEY, NEVER, SIZE, apply_diff, signed
 from spoof_pipeline.book.lives_records import NONE, Book, Context, Found, Rules
 from spoof_pipeline.book.order_pool import (
     ENDED,
-    OLDEST,
     PLACED,
     STILL_RESTING,
     count_order,
@@ -182,13 +179,7 @@ def follow_orders(book: Book, rules: Rules, diffs: DiffArrays, context: Context,
             book.pool[at]["ahead"] = ahead
             _begin(book, rules, at)
     if not rows:
-        resting, count = np.empty((2, state["in_use"]), np.int64), 0
-        for bucket in range(len(book.buckets)):
-            at = book.buckets[bucket, OLDEST]
-            while at != NONE:
-                resting[0, count], resting[1, count] = at, book.pool[at]["placed_seq"]
-                at, count = book.pool[at]["newer"], count + 1
         give_out_until(book, rules, STILL_RESTING, found)
-        for place in np.argsort(resting[1, :count]):
-            end_order(book, rules, resting[0, place], 0, book.pool[resting[0, place]]["period"])
+        for at in context.resting:
+            end_order(book, rules, at, 0, book.pool[at]["period"])
         give_out_until(book, rules, STILL_RESTING, found)

@@ -34,6 +34,7 @@ class Context(NamedTuple):
     trader: Ints
     other_trader: Ints
     period: Ints
+    resting: Ints  # at the end of the day: the places of the orders in the book, as they were placed
 
 
 # An order as it was placed and as it was cancelled. `own_trade` and `other_trade` are the last fills on each

@@ -184,15 +184,18 @@ def opposite_volume(book: Book, order: Any, chance: float) -> float:
         alike += book.by_octave[octave, PLACED]
     rate = 2 * share(book, alike) / (book.sides[side]["add_gap"] + 1)
     strict_rate = rate / math.sqrt(chance)
+    least_rate = strict_rate if order["earlier"] == NONE else rate
     for octave in range(own - 2, own + 3):
         count = book.recent_count[PLACED, side, octave]
-        for slot in range(count - 1, max(count - RING, 0) - 1, -1):
+        oldest = max(count - RING, 0)
+        if least_rate * (book.recent[PLACED, side, octave, oldest % RING]["time"] - start) >= _UNDERFLOW:
+            continue
+        for slot in range(count - 1, oldest - 1, -1):
             entry = book.recent[PLACED, side, octave, slot % RING]
-            if entry["time"] < start - (now - start) or rate * (start - entry["time"]) >= _UNDERFLOW:
+            if entry["time"] < start - (now - start) or least_rate * (start - entry["time"]) >= _UNDERFLOW:
                 break
             together = min(entry["ended"], now) - max(entry["time"], start)
-            requoted = entry["replaces"] & (order["earlier"] != NONE)
-            expected = (rate if requoted else strict_rate) * abs(entry["time"] - start)
+            expected = (least_rate if entry["replaces"] else strict_rate) * abs(entry["time"] - start)
             # `exp` is slow, and most terms are too small to change a digit of the sum.
             limit = _NEGLIGIBLE if entry["amount"] * together < volume * 2.0**30 else _UNDERFLOW
             if (together > 0) & (entry["owner"] == order["owner"]) & (expected < limit):

@@ -14,7 +14,7 @@ from spoof_pipeline.book.ladder import (
     is_crossed,
     signed,
 )
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import (
     ADD,
     ASK,
@@ -119,7 +119,7 @@ def new_memory() -> Any:
     return memory
 
 
-@inlined
+@part
 def _state(levels: Ints, counts: Ints, memory: Any) -> int:
     if memory.is_in_gap:
         return IN_GAP
@@ -134,7 +134,7 @@ def _state(levels: Ints, counts: Ints, memory: Any) -> int:
     return TRADING if counts[BID] > 0 and counts[ASK] > 0 else ONE_SIDED
 
 
-@inlined
+@part
 def _end_period(memory: Any, periods: Ints) -> None:
     if memory.period_start != NEVER:
         periods[memory.periods, 0] = memory.period_start
@@ -143,7 +143,7 @@ def _end_period(memory: Any, periods: Ints) -> None:
         memory.period_start = NEVER
 
 
-@kernel
+@part
 def _open_order(levels: Ints, counts: Ints, memory: Any, order: Any) -> None:
     """Note the prices, the depth and the spacing of the book that a market order meets."""
     spans, gaps = 0.0, 0
@@ -159,7 +159,7 @@ def _open_order(levels: Ints, counts: Ints, memory: Any, order: Any) -> None:
     order.level_gap = spans / gaps if gaps else np.nan
 
 
-@inlined
+@part
 def _check_price(memory: Any, time: int, side: int, price: int) -> None:
     """Count a market order that starts away from the best price, if those before it have for a while.
 
@@ -173,7 +173,7 @@ def _check_price(memory: Any, time: int, side: int, price: int) -> None:
         memory.trades_off_best += time - memory.off_best_since[side] >= STALE_AFTER
 
 
-@inlined
+@part
 def _order_under_way(orders: np.ndarray, count: int, time: int, side: int, aggressor: int) -> int:
     """The market order that a fill continues, or `count` if it starts one."""
     earliest = time if aggressor == NO_ID else time - ORDER_SPAN
