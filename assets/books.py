@@ -4,7 +4,7 @@ from spoof_pipeline.book.replay import Replay, market_order_rows
 from spoof_pipeline.detection.tracker import CycleTracker
 from spoof_pipeline.own_orders.findings import quality_columns
 from spoof_pipeline.runner import Day, Partition, Pieces, table_asset
-from spoof_pipeline.runner.overlap import ahead
+from spoof_pipeline.runner.overlap import overlapped
 from spoof_pipeline.schemas.book import BOOKS, DATA_QUALITY, MARKET_ORDERS, TRADING_PERIODS
 from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, FILLS, TRADER_HABITS, WITHDRAWALS
 from spoof_pipeline.settings import Settings
@@ -21,7 +21,7 @@ def books(raw_diffs: Partition, feed_summaries: Partition, settings: Settings) -
     info = day.info()
     replay = Replay(info, settings.book)
     tracker = CycleTracker(info.size_decimals, settings.related.owners())
-    for replayed in ahead(replay.through(day.diffs()), lambda replayed: len(replayed.diffs)):
+    for replayed in overlapped(replay.through(day.diffs()), lambda replayed: len(replayed.diffs)):
         yield BOOKS, replay.book_rows(replayed)
         yield MARKET_ORDERS, market_order_rows(replayed)
         yield from tracker.feed(replayed)

@@ -14,11 +14,11 @@ def pieces(count, rows):
     raise ValueError("the stage failed")
 
 
-@pytest.mark.parametrize(("rows", "threads"), [(10, {True}), (400_000, {True, False})])
+@pytest.mark.parametrize(("rows", "threads"), [(10, {True}), (100_000, {True, False})])
 def test_order_and_errors_are_kept(rows, threads):
     seen = []
     with pytest.raises(ValueError, match="the stage failed"):
-        for label, _ in overlapped(pieces(9, rows)):
+        for label, _ in overlapped(pieces(9, rows), lambda piece: len(piece[1])):
             seen.append(label)
     assert [number for number, _ in seen] == list(range(9))
     assert {on_main for _, on_main in seen} == threads

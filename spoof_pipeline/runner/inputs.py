@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from spoof_pipeline.diffs import DayFeed, Diffs, FeedInfo, SymbolDay
-from spoof_pipeline.runner.overlap import ahead
+from spoof_pipeline.runner.overlap import overlapped
 from spoof_pipeline.schemas.feed import (
     BOOK_COLUMNS,
     DIFF_COLUMNS,
@@ -125,4 +125,4 @@ class Day:
     def diffs(self, book_only: bool = False) -> Iterator[Diffs]:
         """Needs `raw_diffs`. `book_only` reads just what rebuilds the book."""
         batches = self.batches(RAW_DIFFS, BOOK_COLUMNS if book_only else DIFF_COLUMNS)
-        return ahead(map(diffs_from_rows, batches), len)
+        return overlapped(map(diffs_from_rows, batches), len)

@@ -1,20 +1,19 @@
 """How an asset's pieces reach validation: small ones joined, and those of a large day computed ahead."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import chain
 from typing import TypeVar
 
 import pyarrow as pa
 
 from spoof_pipeline.diffs import CHUNK_ROWS
 from spoof_pipeline.schemas.table import Table
+from spoof_pipeline.threads import ahead
 
 T = TypeVar("T")
 Piece = tuple[Table, pa.Table]
 _FEWEST_ROWS = 1 << 15  # below this, the fixed cost of checking and writing a piece outweighs its rows'
-_PIECES_AHEAD = 6  # a chunk of diffs gives up to this many pieces
 _LARGE_ROWS = CHUNK_ROWS // 2  # small days run side by side in processes, and would only lose by a thread
 
 
@@ -32,27 +31,12 @@ def joined(pieces: Iterable[Piece]) -> Iterator[Piece]:
         yield tables[name], pa.concat_tables(parts)
 
 
-def ahead(items: Iterator[T], rows_of: Callable[[T], int], most: int = 1) -> Iterator[T]:
-    """The same items in the same order. On a large day, a thread makes up to `most` in advance."""
+def overlapped(items: Iterator[T], rows_of: Callable[[T], int], depth: int = 1) -> Iterator[T]:
+    """The same items in the same order. On a large day, a thread makes up to `depth` in advance."""
     rows = 0
     for item in items:
-        if (rows := rows + rows_of(item)) >= _LARGE_ROWS:
-            break
+        rows += rows_of(item)
+        if rows >= _LARGE_ROWS:
+            yield from ahead(chain([item], items), depth)
+            return
         yield item
-    else:
-        return
-
-    def following() -> list[T]:
-        return list(islice(items, 1))
-
-    with ThreadPoolExecutor(1) as thread:
-        coming = deque(thread.submit(following) for _ in range(most))
-        yield item
-        while made := coming.popleft().result():
-            coming.append(thread.submit(following))
-            yield made.pop()
-
-
-def overlapped(pieces: Iterator[Piece]) -> Iterator[Piece]:
-    """The next pieces are computed while the last are being checked and stored."""
-    return ahead(pieces, lambda piece: len(piece[1]), _PIECES_AHEAD)

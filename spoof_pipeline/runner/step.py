@@ -24,6 +24,7 @@ from spoof_pipeline.versions import EVERYTHING, code_version, name_of
 Pieces = Iterator[tuple[Table, Rows]]
 Dates = Callable[[str], list[dt.date]]  # a symbol's dates with a usable feed, ascending
 
+_PIECES_AHEAD = 6  # about what a chunk of diffs gives
 _FEED_PACKAGES = ("spoof_pipeline.feeds", "spoof_pipeline.landing", "spoof_pipeline.own_orders")
 
 
@@ -109,7 +110,8 @@ class Step:
         with _blas().limit(limits=1):
             made: Any = self.function(**inputs, **self._other_arguments(source, day, settings))
             pieces = made if isinstance(made, Iterator) else [(self.outputs[0], made)]
-            for table, rows in overlapped(joined((table, table.conform(rows)) for table, rows in pieces)):
+            typed = joined((table, table.conform(rows)) for table, rows in pieces)
+            for table, rows in overlapped(typed, lambda piece: len(piece[1]), _PIECES_AHEAD):
                 yield table, table.validate(rows) if check_large or not table.per_event else rows
 
     def _other_arguments(self, source: Source, day: SymbolDay | None, settings: Settings) -> dict[str, Any]:
