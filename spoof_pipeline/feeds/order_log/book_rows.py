@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, FILL, HIDDEN, SNAPSHOT
 from spoof_pipeline.feeds.order_log.chains import Records
 from spoof_pipeline.feeds.order_log.events import KNOWN, PLACE, TRADE, trade_prices
@@ -31,7 +31,7 @@ def book_rows(events: Records, taken: Any) -> Records:
     return rows
 
 
-@inlined
+@part
 def _put(rows: Records, count: int, event: int, kind: int, price: int, change: int, size: int) -> int:
     row = rows[count]
     row.event, row.kind, row.price, row.change, row.size = event, kind, price, change, size

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import NO_ID, NO_SIDE, SECOND, Ints
 from spoof_pipeline.feeds.order_log import words as w
 from spoof_pipeline.feeds.order_log.layout import QUANTITIES
@@ -82,7 +82,7 @@ def records(table: pa.Table, accounts: Ints, size_decimals: int) -> Records:
     return reports[~(repeats & (has_id | (reports["resent"] == 1)))]
 
 
-@inlined
+@part
 def _key(kind: int, report: Any, number: int, scoped: bool) -> Any:
     odd = np.uint64(_ODD)  # only unsigned numbers may overflow
     owner = np.uint64(report.account) * odd + np.uint64(report.session)
@@ -90,12 +90,12 @@ def _key(kind: int, report: Any, number: int, scoped: bool) -> Any:
     return np.int64(np.uint64(number ^ number >> 29) * odd + (scope << np.uint64(2)) + np.uint64(kind))
 
 
-@inlined
+@part
 def _differ(one: int, other: int, none: int) -> bool:
     return one != none and other != none and one != other
 
 
-@kernel
+@part
 def _continues(report: Any, order: Any, by_client_id: bool) -> bool:
     """Whether a report can be about the order that last had one of its ids."""
     silence = report.time - order.latest
@@ -120,7 +120,7 @@ def _continues(report: Any, order: Any, by_client_id: bool) -> bool:
     return bool(order.requested or not other_owner)
 
 
-@kernel
+@part
 def _supersedes(report: Any, order: Any) -> bool:
     """Whether a report announces a new order in the place of the one that it names."""
     if report.event != w.NEW or not order.accepted or report.previous_order_id == report.client_order_id:
@@ -130,7 +130,7 @@ def _supersedes(report: Any, order: Any) -> bool:
     return report.price != order.price or report.quantity != order.quantity
 
 
-@kernel
+@part
 def _note(report: Any, order: Any) -> None:
     order.latest = report.time
     if order.account == NO_ID:
@@ -210,7 +210,7 @@ def chained(reports: Records) -> tuple[Records, Records]:
     return reports, orders
 
 
-@inlined
+@part
 def _came_earlier(fill: Any, other: Any) -> bool:
     if min(fill.cumulative_quantity, other.cumulative_quantity) > 0:
         return fill.cumulative_quantity < other.cumulative_quantity

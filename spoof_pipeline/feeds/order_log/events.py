@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import NO_ID, NO_SIDE, SECOND, Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.order_log import words as w
@@ -152,12 +152,12 @@ def _adds_up(reports: Records, is_fill: Any, orders: Records) -> bool:
     )
 
 
-@inlined
+@part
 def _first(one: int, other: int, none: int) -> int:
     return other if one == none else one
 
 
-@kernel
+@part
 def _emit(events: Records, state: Any, order: Any, report: Any, kind: int, traded: int) -> None:
     event = events[state.events]
     state.events, event.report = state.events + 1, state.report
@@ -172,7 +172,7 @@ def _emit(events: Records, state: Any, order: Any, report: Any, kind: int, trade
         event.trade_price = report.price
 
 
-@kernel
+@part
 def _fill_size(report: Any, state: Any) -> int:
     """What a report adds to the fills that are known. 0 if it repeats one."""
     last, total, leaves = report.last_quantity, report.cumulative_quantity, report.leaves_quantity
@@ -198,7 +198,7 @@ def _fill_size(report: Any, state: Any) -> int:
     return min(report.quantity, state.open) if report.quantity > 0 else state.open
 
 
-@kernel
+@part
 def _stated_open(report: Any, state: Any) -> int:
     """In FIX an order's quantity includes what was filled."""
     if report.leaves_quantity >= 0:
@@ -206,7 +206,7 @@ def _stated_open(report: Any, state: Any) -> int:
     return max(_first(report.quantity, state.quantity, NO_SIZE) - state.done, 0)
 
 
-@kernel
+@part
 def _trade(events: Records, state: Any, order: Any, report: Any, size: int) -> None:
     total, is_fill = report.cumulative_quantity, report.event in (w.PARTIAL, w.FILLED)
     if not state.known:
@@ -231,7 +231,7 @@ def _trade(events: Records, state: Any, order: Any, report: Any, size: int) -> N
         _emit(events, state, order, report, SYNC, 0)
 
 
-@kernel
+@part
 def _place(events: Records, state: Any, order: Any, report: Any, kind: int, is_last: bool) -> None:
     """A report that gives the order's terms. What it leaves out is as the request had it, or as before."""
     price = _first(_first(report.price, state.asked_price, NO_PRICE), state.price, NO_PRICE)
@@ -254,7 +254,7 @@ def _place(events: Records, state: Any, order: Any, report: Any, kind: int, is_l
     _emit(events, state, order, report, kind, 0)
 
 
-@kernel
+@part
 def _cancel(events: Records, state: Any, order: Any, report: Any) -> None:
     leaves, quantity = report.leaves_quantity, report.quantity
     if not state.known:
@@ -271,7 +271,7 @@ def _cancel(events: Records, state: Any, order: Any, report: Any) -> None:
     _emit(events, state, order, report, PLACE, 0)
 
 
-@kernel
+@part
 def _apply(events: Records, state: Any, order: Any, report: Any, is_last: bool) -> None:
     event, leaves = report.event, report.leaves_quantity
     size = _fill_size(report, state)

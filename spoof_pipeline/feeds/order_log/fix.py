@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.order_log.layout import NAMES, mapped
@@ -50,7 +50,7 @@ def starts_fix_log(head: bytes) -> bool:
     return b"8" in types or (bool(types) and not types & {b"W", b"X"})
 
 
-@inlined
+@part
 def _has(data: Bytes, at: int, text: Bytes) -> bool:
     same = 0
     while same < len(text) and at + same < len(data) and data[at + same] == text[same]:
@@ -58,7 +58,7 @@ def _has(data: Bytes, at: int, text: Bytes) -> bool:
     return same == len(text)
 
 
-@inlined
+@part
 def _number(data: Bytes, at: int) -> tuple[int, int]:
     """The digits from here on, and where they end."""
     value = 0
@@ -68,7 +68,7 @@ def _number(data: Bytes, at: int) -> tuple[int, int]:
     return value, at
 
 
-@kernel
+@part
 def _delimiter(data: Bytes, at: int) -> tuple[int, int]:
     """Whatever stands between the version and the next tag, 9 or 35: SOH, `|`, `^A`, `\\001` and so on."""
     start = at + len(_BEGIN)

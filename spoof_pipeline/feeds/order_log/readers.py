@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.compiled import kernel
+from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import Diffs, Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.calendars import calendar_of_venue
@@ -96,7 +96,7 @@ def _chunks(symbol: str, log: OrderEvents, zone: str, bad_rows: int) -> Iterator
             counts = {}
 
 
-@kernel
+@part
 def _is_one_trade(taker: Any, maker: Any, whole: bool) -> bool:
     """Whether two fills can be. Unless `whole`, the aggressor's may have a mean price."""
     price = maker.price if maker.trade_price == NO_PRICE else maker.trade_price
