@@ -201,3 +201,22 @@ def test_the_listing_is_that_of_a_real_run(tmp_path):
     assert set(listed) == set(listing.read(fresh)), "run `make docs`, which lists them anew"
     assert len(listed) == len(tomllib.loads(fresh.read_text())["kernel"]) > 5
     assert not [job for job in listed if job.kernel.is_missing(job.signature)]
+
+
+HASHES = """
+import importlib, pathlib, spoof_pipeline
+from spoof_pipeline.compiled.cache import Kernel
+from spoof_pipeline.compiled.identity import code_hash
+root = pathlib.Path(spoof_pipeline.__file__).parent
+for path in sorted(path for path in root.rglob("*.py") if b"\\n@kernel" in path.read_bytes()):
+    module = importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
+    print(*(code_hash(value) for value in vars(module).values() if isinstance(value, Kernel)))
+"""
+
+
+def test_every_kernel_has_the_same_name_in_another_process(capsys):
+    """Or it would be compiled in every run."""
+    exec(HASHES, {})
+    here = capsys.readouterr().out
+    assert len(set(here.split())) > 40
+    assert subprocess.check_output([sys.executable, "-c", HASHES], text=True) == here

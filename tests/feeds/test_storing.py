@@ -112,3 +112,23 @@ def test_any_numbers_come_back_from_their_batches(columns, labelled):
     assert sequence.tolist() == [value for values in columns for value in values]
     for name, column in Diffs.concat(parts).columns().items():
         assert np.array_equal(getattr(diffs, name), column), name
+
+
+def test_a_batch_as_earlier_releases_wrote_it():
+    least_and_width = [10**18, 4, 5, 2, -3, 1, 0, 0, 0, 8, -1, 0, 1, 1, 0, -1]
+    numbers = (
+        np.uint32([0, 2**31]),
+        np.uint16([300, 0]),
+        np.uint8([0, 200]),
+        np.int64([-5, 2**60]),
+        np.uint8([0, 1]),
+    )
+    saved = b"".join(part.tobytes() for part in (np.int64(least_and_width), *numbers)) + bytes(
+        [1, 0, 0, 1, 1, 0]
+    )
+    diffs, sequence = unpack(io.BytesIO(saved), [(0, len(saved), 2)])
+    assert sequence is None
+    assert [column.tolist() for column in diffs.arrays] == [
+        *([10**18, 10**18 + 2**31], [1, 0], [0, 1], [305, 5], [-3, 197]),
+        *([0, 0], [-5, 2**60], [-1, -1], [True, False]),
+    ]
