@@ -7,7 +7,7 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraint require
 # In the order of their names, the slow files come early enough that no worker is left alone with one.
 PYTEST_OPTIONS ?= -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo install test lint hooks bench docs lock clean
+.PHONY: demo install test kills lint hooks bench docs lock clean
 
 # Without bytecode every process would spend seconds compiling its imports. `make install` writes all of it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,6 +20,9 @@ install: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest $(PYTEST_OPTIONS)
+
+kills: .venv/installed-test
+	$(BIN)/python tests/kills.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -13,6 +13,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the feed writer
 import backfills
 import books
 import click
+import cluster
+import compiling
 import desk
 import detection
 import live
@@ -43,6 +45,8 @@ PARTS = {
     "watch": live.figures,
     "desk": desk.figures,
     "start": runs.start_up,
+    "compiling": compiling.figures,
+    "cluster": cluster.figures,
 }
 
 

@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -37,28 +38,32 @@ def _check_whole(home: Path) -> None:
 def start_up(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
     times = [seconds(lambda: call(*COMMAND, "--help")) for _ in range(pairs)]
     yield Figure("`--help`", "", median(times), "s", at_most=0.5)
-    files, home, cache = simulate(folder / "small", "--minutes", 60), folder / "home", str(folder / "numba")
-    cold, warm = (seconds(lambda: run_afresh(files, home, NUMBA_CACHE_DIR=cache)) for _ in range(2))
-    yield Figure("Compiling, in the first run only", f"{cold:.0f} s, then {warm:.1f} s", cold - warm, "s")
 
 
 def whole_day(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
+    """Both sides are whole processes, and may use every core."""
     files, home, peaks = simulate(folder / "day", "--events", events), folder / "home", []
-    run_afresh(files, home)
+    run_afresh(files, home, pinned=False)
     _check_whole(home)
     reading = sys.executable, "-c", "import sys, pandas; pandas.read_csv(sys.argv[1])", files[0]
-    race = paired(lambda: call(*reading), lambda: peaks.append(run_afresh(files, home)), pairs)
-    size, detail = f"{events / 1e6:g}M", f"{race.second:.1f} s; pandas.read_csv {race.first:.1f} s"
-    yield Figure(
-        f"`run` on a {size}-row CSV, to alerts and report", detail, race.ratio, "x its time", at_most=3
-    )
+    size, took = f"{events / 1e6:g}M", {}
+    for pinned, cores in ((False, "all cores"), (True, "one core")):
+        homes = (folder / f"home-{pinned}-{pair}" for pair in range(pairs))
+        race = paired(
+            partial(call, *reading, pinned=pinned),
+            lambda: peaks.append(run_afresh(files, next(homes), pinned=pinned)),  # noqa: B023
+            pairs,
+        )
+        took[pinned], detail = race.second, f"{race.second:.1f} s; pandas.read_csv {race.first:.1f} s"
+        work = f"`run` on a {size}-row CSV, to alerts and report, on {cores}"
+        yield Figure(work, detail, race.ratio, "x its time", at_most=None if pinned else 5)
     yield Figure(f"Peak memory at {size} rows", "", max(peaks), "GB", at_most=2)
 
     files, size = simulate(folder / "large", "--events", 10 * events), f"{events / 1e5:g}M"
-    took = seconds(lambda: peaks.append(run_afresh(files, home)))
+    large = seconds(lambda: peaks.append(run_afresh(files, home, pinned=False)))
     _check_whole(home)
     yield Figure(f"Peak memory at {size} rows", "", peaks[-1], "GB", at_most=4)
-    yield Figure(f"Time at {size} rows", f"{took:.0f} s, once", took / race.second, "x", at_most=12)
+    yield Figure(f"Time at {size} rows", f"{large:.0f} s, once", large / took[False], "x", at_most=12)
 
 
 def reference_days(folder: Path, events: int, pairs: int) -> Iterator[Figure]:

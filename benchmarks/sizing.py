@@ -23,8 +23,7 @@ def _megabytes(path: Path) -> float:
 def costs(folder: Path, events: int) -> list[float]:
     """Processor seconds to land a day and to run it, then its megabytes in each of PARTS."""
     with importing():
-        from spoof_pipeline.cli.execution import execute, stale_tasks
-        from spoof_pipeline.resources.workers import in_this_process
+        from spoof_pipeline.cli.execution import execute, instance_of, tasks_for
         from spoof_pipeline.settings import Settings
         from spoof_pipeline.storage.home import Home
 
@@ -35,9 +34,8 @@ def costs(folder: Path, events: int) -> list[float]:
         start = time.process_time()
         days = home.landing.add(batch, Settings().feed).days
         landed = time.process_time()
-        for _, error in execute(home, stale_tasks(home, days), in_this_process):
-            if error:
-                raise error
+        with instance_of(home) as instance:
+            execute(home, instance, tasks_for(home, instance, days))
         spent = [spent[0] + landed - start, spent[1] + time.process_time() - landed]
         totals.append([*spent, *(_megabytes(home.root / part) for part in PARTS)])
     return [(after - before) / MEASURED for before, after in zip(*totals, strict=True)]
