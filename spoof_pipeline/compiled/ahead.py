@@ -6,6 +6,7 @@ ones, and so does any process of the run that would otherwise wait.
 
 from __future__ import annotations
 
+import mmap
 import os
 import subprocess
 import sys
@@ -14,8 +15,6 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-from numba.core.errors import NumbaError
 
 from spoof_pipeline.compiled import listing
 from spoof_pipeline.compiled.cache import Kernel, watchers
@@ -63,7 +62,7 @@ def _compile_one(jobs: list[listing.Job]) -> bool:
         try:
             if job.kernel.compile_unless_taken(job.signature):
                 return True
-        except (NumbaError, TypeError):  # the listing is out of date
+        except Exception:  # the listing is out of date, or the run will meet this error itself
             jobs.remove(job)
     return False
 
@@ -73,18 +72,21 @@ class _Progress:
 
     def __init__(self, jobs: list[listing.Job]) -> None:
         self._jobs, self._shown = jobs, ""
-        self._next_line = 0.0
+        self._next_line = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared with forked workers
 
     def needs(self, kernel: Kernel) -> None:
-        ready = sum(not job.kernel.is_missing(job.signature) for job in self._jobs)
-        total, name = len(self._jobs), kernel.py_func.__name__
-        doing = f"{ready} of {total} kernels ready" if ready < total else f"the kernel {name}"
-        line = f"Compiling for this machine, only once: {doing}"
         if sys.stderr.isatty():
-            self._show(line)
-        elif time.monotonic() >= self._next_line:
-            self._next_line = time.monotonic() + _LOG_EVERY_S
-            print(f"{line}\n", end="", file=sys.stderr, flush=True)
+            self._show(self._line(kernel))
+        elif time.monotonic() >= self._next_line[0]:
+            self._next_line[0] = time.monotonic() + _LOG_EVERY_S
+            print(f"{self._line(kernel)}\n", end="", file=sys.stderr, flush=True)
+
+    def _line(self, kernel: Kernel) -> str:
+        ready, total = sum(not job.kernel.is_missing(job.signature) for job in self._jobs), len(self._jobs)
+        doing = (
+            f"{ready} of {total} kernels ready" if ready < total else f"the kernel {kernel.py_func.__name__}"
+        )
+        return f"Compiling for this machine, only once: {doing}"
 
     def meanwhile(self) -> bool:
         return _compile_one(self._jobs)

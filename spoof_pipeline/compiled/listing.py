@@ -32,7 +32,7 @@ class Job(NamedTuple):
 def read(path: Path) -> list[Job]:
     jobs = []
     for entry in tomllib.loads(path.read_text(encoding="utf-8")).get("kernel", ()):
-        with suppress(ImportError, AttributeError):  # an entry that is out of date
+        with suppress(ImportError, AttributeError, TypeError):  # an entry that is out of date
             kernel, signature = pkgutil.resolve_name(entry["name"]), tuple(map(_type, entry["arguments"]))
             jobs += [Job(kernel, signature)] if isinstance(kernel, Kernel) else []
     return jobs

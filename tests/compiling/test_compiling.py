@@ -1,9 +1,11 @@
 """The cache of machine code and the compiling ahead, on a toy package."""
 
+import multiprocessing
 import os
 import pty
 import subprocess
 import sys
+import time
 import tomllib
 from collections import namedtuple
 from pathlib import Path
@@ -64,6 +66,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(ahead, "_LOG_EVERY_S", 600)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     return Toy(tmp_path, f"toy_{tmp_path.name}")
 
@@ -139,6 +142,42 @@ def test_a_process_compiles_another_kernel_until_the_one_it_waits_for_is_free(to
         assert answer(outer.first) == (21, True)
     assert kept_meanwhile == ["second"]
     assert capsys.readouterr().err == "Compiling for this machine, only once: 0 of 2 kernels ready\n"
+
+
+def test_a_listed_kernel_that_cannot_be_compiled_is_passed_over(toy, monkeypatch):
+    def out_of_date(signature):
+        raise IndexError
+
+    jobs = listing.read(toy.listing)
+    monkeypatch.setattr(jobs[0].kernel, "compile_unless_taken", out_of_date)
+    assert ahead._compile_one(jobs)
+    assert [file.name.split(".")[1] for file in toy.files()] == ["second"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_forked_workers_share_one_line_and_outlive_one_that_is_killed_in_its_turn(toy, capfd):
+    outer, fork = toy.load(), multiprocessing.get_context("fork")
+    at_work, results = fork.Event(), fork.SimpleQueue()
+
+    def stuck():
+        outer.first._compiler.compile = lambda *_: (at_work.set(), time.sleep(600))
+        outer.first(10)
+
+    with ahead.compiling(1, toy.listing):
+        killed = fork.Process(target=stuck, daemon=True)
+        killed.start()
+        assert at_work.wait(60)
+        workers = [
+            fork.Process(target=lambda: results.put(answer(outer.first)), daemon=True) for _ in range(2)
+        ]
+        for worker in workers:
+            worker.start()
+        killed.kill()
+        for worker in (killed, *workers):
+            worker.join(120)
+    assert [worker.exitcode for worker in workers] == [0, 0]
+    assert sorted(results.get() for _ in workers) == [(21, False), (21, True)]
+    assert capfd.readouterr().err.count("Compiling") == 1
 
 
 def test_a_waiting_process_takes_the_others_result(toy, monkeypatch, capsys):
