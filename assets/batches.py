@@ -17,7 +17,7 @@ from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.resources.dagster_internals.events import in_batches
 from spoof_pipeline.resources.instance import prune_history, run_file
 from spoof_pipeline.resources.pools import Workers
-from spoof_pipeline.resources.tasks import REPORT, Outcome, Task, perform
+from spoof_pipeline.resources.tasks import REPORT, Outcome, Task, load_libraries, perform
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home
 
@@ -65,6 +65,7 @@ class Batch:
         """Gives the events, which are stored already. Stopping it stops the tasks."""
         register(self._context.instance, [task.day for task in tasks if task.day])
         self._context.log.info(f"{len(tasks):,} symbol-days to run.")
+        load_libraries()
         recorded = published = time.monotonic()
         try:
             with closing(pool(self._perform, tasks)) as results:

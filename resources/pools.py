@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in local worker processes, or on a Dask cluster."""
 
+import errno
 import multiprocessing
 import os
 import signal
@@ -11,13 +12,15 @@ from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeVar, cast
 
 from filelock import BaseFileLock, Timeout
 
 from spoof_pipeline.compiled.ahead import usable_cores
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.files import lock
+
+T = TypeVar("T")
 
 _DEATHS = 3  # a task that has lost this many workers is taken to be the cause
 _CONNECT_S = 15
@@ -157,6 +160,24 @@ class Processes:
                 (slot := lock(Path(self.slots or "", f"{number}.lock"))).acquire(blocking=False)
                 return slot
         return None
+
+
+def alongside(work: Callable[[], T], meanwhile: Callable[[], object]) -> T:
+    """The result of `work`. Given a spare core, a forked process does it while this one is at `meanwhile`."""
+    if sys.platform != "linux" or usable_cores() < 2:
+        return work()
+    worker = _Worker(lambda _: work(), None)
+    try:
+        worker.give(0, None)
+        meanwhile()
+        result = worker.line.recv()
+    except (EOFError, ConnectionError):
+        raise OSError(errno.EIO, "a worker process died, perhaps for lack of memory") from None
+    finally:
+        worker.stop()
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 class Cluster:

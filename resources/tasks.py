@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,6 +66,12 @@ class Outcome:
     checked: list[Checked] = field(default_factory=list)
     error: Exception | None = None
     trace: str = ""  # of an error that is a defect
+
+
+def load_libraries() -> None:
+    """Tasks import these on first use. Loaded before a fork, they are loaded once for all workers."""
+    for name in ("pandera.pandas", "scipy.optimize"):
+        import_module(name)
 
 
 def perform(root: Path, run_file: Path, task: Task) -> Outcome:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -100,22 +103,29 @@ def run_paths(
             from spoof_pipeline.compiled.ahead import compiling
 
             stack.enter_context(compiling(cores=1 if scheduler else None))
-            from spoof_pipeline.cli import execution, summary
-            from spoof_pipeline.report.folder import Reports
-            from spoof_pipeline.report.webhook import post_new_alerts
-            from spoof_pipeline.resources.pools import Cluster, open_pool
+            import_module("spoof_pipeline.landing")
+            from spoof_pipeline.resources.pools import Cluster, alongside, open_pool
 
         pool = stack.enter_context(open_pool(workers, scheduler))
         if isinstance(pool, Cluster) and not pool.has_workers():
             _warn(f"Note: the scheduler at {scheduler} has no workers yet. The run waits for one.")
         if paths or own_orders:
             files = [Path(path).absolute() if scheduler else Path(path) for path in paths]
-            days, code = _land(home, files, own_orders, overrides, pool if scheduler or workers > 1 else None)
+            land = partial(_land, home, files, own_orders, overrides)
+            if scheduler or workers > 1:
+                days, code = land(pool)
+            else:  # the imports take as long as landing a large file
+                days, code = land() if "dagster" in sys.modules else alongside(land, _import_the_rest)
             if not days:
                 return code
         else:
             days, code = home.landing.days(), 0
             _add_options(home, days, overrides)
+        _import_the_rest()
+        from spoof_pipeline.cli import execution, summary
+        from spoof_pipeline.report.folder import Reports
+        from spoof_pipeline.report.webhook import post_new_alerts
+
         with execution.instance_of(home) as instance:
             tasks = execution.tasks_for(home, instance, days)
             with _progress(len(tasks)) as (on_done, errors):
@@ -132,8 +142,19 @@ def run_paths(
     return code
 
 
+def _import_the_rest() -> None:
+    with importing():
+        for module in ("cli.execution", "cli.summary", "report.webhook"):
+            import_module(f"spoof_pipeline.{module}")
+        import_module("spoof_pipeline.resources.tasks").load_libraries()
+
+
 def _land(
-    home: Home, feeds: Sequence[Path], own_orders: Sequence[str], overrides: Overrides, pool: Workers | None
+    home: Home,
+    feeds: Sequence[Path],
+    own_orders: Sequence[str],
+    overrides: Overrides,
+    pool: Workers | None = None,
 ) -> tuple[list[SymbolDay], int]:
     """The days that the files touch, and the exit code so far."""
     reading, days, code = home.settings_file().settings(None, overrides).feed, list["SymbolDay"](), 0
