@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -15,6 +17,7 @@ from dagster._core.storage.noop_compute_log_manager import NoOpComputeLogManager
 from spoof_pipeline.resources.dagster_internals.events import Kind, store_events
 from spoof_pipeline.resources.dagster_internals.runs import partition_keys
 from spoof_pipeline.resources.dagster_internals.sqlite import QuickSqliteStorage, reuse_stock_engines
+from spoof_pipeline.tuning import tune_process
 
 _PLANS = (Kind.ASSET_MATERIALIZATION_PLANNED, Kind.ASSET_CHECK_EVALUATION_PLANNED)
 _BACKFILL_POLL_S = 5  # Dagster waits half a minute before it starts a backfill, and again to call it done
@@ -61,6 +64,8 @@ class Instance(dg.DagsterInstance):
         job_backfill._get_partitions_chunk = _ranges_left  # type: ignore[assignment]
         if daemon := sys.modules.get("dagster._daemon.controller"):
             vars(daemon)["DEFAULT_DAEMON_INTERVAL_SECONDS"] = _BACKFILL_POLL_S
+        if multiprocessing.parent_process() and "DAGSTER_IS_DEV_CLI" in os.environ:  # a launched run's own
+            tune_process()
 
     @classmethod
     def config_schema(cls) -> dict[str, Any]:

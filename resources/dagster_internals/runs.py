@@ -1,10 +1,17 @@
 """What a run is for."""
 
+import logging
+
 import dagster as dg
 from dagster._core.storage.tags import (
     ASSET_PARTITION_RANGE_END_TAG,
     ASSET_PARTITION_RANGE_START_TAG,
     PARTITION_NAME_TAG,
+)
+
+# A check has no output in a run of a range, or without a feed. Dagster would warn that it gated nothing.
+logging.getLogger("dagster._core.execution.plan.active").addFilter(
+    lambda record: ":schema' emitted no result" not in record.getMessage()
 )
 
 

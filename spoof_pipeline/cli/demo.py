@@ -10,9 +10,9 @@ import click
 
 from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.run import run_paths, say_where
-from spoof_pipeline.cli.tuning import importing
 from spoof_pipeline.storage import locate_home
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.tuning import importing
 
 FOLDER = "simulated"
 

@@ -16,11 +16,11 @@ import click
 from spoof_pipeline.cli import BAD_CALL, FAILED, home_path
 from spoof_pipeline.cli.options import feed_options
 from spoof_pipeline.cli.output import printable
-from spoof_pipeline.cli.tuning import importing
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.settings.file import SETTINGS_FILE, Overrides, SettingsFile, merge
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.journal import Key
+from spoof_pipeline.tuning import importing
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay

@@ -22,15 +22,19 @@ def _keep_freed_memory() -> None:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
+def tune_process() -> None:
+    _keep_freed_memory()
+    gc.set_threshold(100_000)  # libraries go on importing as they are first used
+    atexit.register(gc.freeze)
+
+
 @contextmanager
 def importing() -> Iterator[None]:
     """Around the heavy imports. They make a million objects for good, which the collector can pass over."""
-    _keep_freed_memory()
+    tune_process()
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
-        gc.set_threshold(100_000)  # libraries go on importing as they are first used
         gc.enable()
-        atexit.register(gc.freeze)
