@@ -1,4 +1,4 @@
-"""Symbols as names of files and folders."""
+"""A symbol as the name of a file or folder, and a count with its noun."""
 
 import string
 
@@ -7,6 +7,10 @@ _DEVICES = frozenset(
     ["CON", "PRN", "AUX", "NUL", "NULL", *(f"{port}{n}" for port in ("COM", "LPT") for n in range(10))]
 )
 MAX_SYMBOL_BYTES = 64  # escaped, that stays under the 255 bytes of a file name
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def folder_name(symbol: str) -> str:

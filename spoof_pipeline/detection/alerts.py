@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from spoof_pipeline.detection import stories
 from spoof_pipeline.detection.constants import MEMORY, REACTION, SLIGHT
 from spoof_pipeline.detection.detector import Episode
-from spoof_pipeline.detection.growing import spans, times_of
+from spoof_pipeline.detection.growing import spans, stamps, times_of
 from spoof_pipeline.detection.thresholds import Thresholds
 from spoof_pipeline.diffs import SECOND, Ints, SymbolDay
 from spoof_pipeline.schemas.cycles import ORDER
@@ -34,10 +34,6 @@ class Evidence(NamedTuple):
 class Alert(NamedTuple):
     row: dict[str, Any]  # of `alerts`
     orders: pa.Table  # its rows of `alert_orders`
-
-
-def _stamps(times: pd.Series) -> Ints:
-    return times.to_numpy("datetime64[ns]").view(np.int64)
 
 
 def _between(table: pa.Table, start: int, end: int) -> pd.DataFrame:
@@ -82,9 +78,9 @@ def _with_trades(orders: pd.DataFrame, cycles: pd.DataFrame, trades: pd.DataFram
 
 def _within(cycles: pd.DataFrame, rows: pd.DataFrame, after: Any) -> pd.DataFrame:
     """The rows whose time falls in a cycle, or within `after` of its end, each with that cycle."""
-    times = _stamps(rows.time)
-    first = times.searchsorted(_stamps(cycles.start_time))
-    counts = times.searchsorted(_stamps(cycles.end_time) + after, "right") - first
+    times = stamps(rows.time)
+    first = times.searchsorted(stamps(cycles.start_time))
+    counts = times.searchsorted(stamps(cycles.end_time) + after, "right") - first
     own = cycles[["cycle", "side", "end_time", "mid_price"]].iloc[np.repeat(np.arange(len(cycles)), counts)]
     own = own.rename(columns={"side": "side_shown"}).reset_index(drop=True)
     return pd.concat([rows.iloc[spans(first, counts)].reset_index(drop=True), own], axis=1)

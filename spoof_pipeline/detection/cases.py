@@ -16,8 +16,8 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from spoof_pipeline.detection.scan_kernel import LEVELS
-from spoof_pipeline.detection.stories import counted
 from spoof_pipeline.diffs import Floats
+from spoof_pipeline.naming import count
 
 _SUMS = (
     "cycles",
@@ -54,15 +54,15 @@ def _scores(scores: pd.DataFrame) -> Floats:
 
 def _reason(case: pd.Series) -> str:
     text = (
-        f"On {counted(case.days, 'day')} in {counted(len(case.symbols), 'symbol')}, "
-        f"{case.cycles_with_fill:,} of their {counted(case.cycles, 'cycle')} came with a fill of "
+        f"On {count(case.days, 'day')} in {count(len(case.symbols), 'symbol')}, "
+        f"{case.cycles_with_fill:,} of their {count(case.cycles, 'cycle')} came with a fill of "
         f"their own on the other side, where chance would give {case.expected_with_fill:.2g}."
     )
     if case.large_orders and case.small_orders:
         text += f" {case.large_fill_rate:.0%} of their large orders traded, "
         text += f"and {case.small_fill_rate:.0%} of their small ones."
     return (
-        f"They are named in {counted(case.alerts, 'alert')}, which count as evidence. " if case.alerts else ""
+        f"They are named in {count(case.alerts, 'alert')}, which count as evidence. " if case.alerts else ""
     ) + text
 
 

@@ -1,6 +1,7 @@
 """Arrays and tables that grow at one end as a feed comes in."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from spoof_pipeline.diffs import Ints
@@ -65,6 +66,10 @@ class GrowingTable:
 
 def times_of(column: pa.ChunkedArray) -> Ints:
     return column.to_numpy().view(np.int64)
+
+
+def stamps(times: pd.Series) -> Ints:
+    return times.to_numpy("datetime64[ns]").view(np.int64)
 
 
 def spans(starts: Ints, counts: Ints) -> Ints:

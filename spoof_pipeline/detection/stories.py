@@ -9,16 +9,13 @@ from spoof_pipeline.detection import boxes
 from spoof_pipeline.detection.detector import Episode
 from spoof_pipeline.detection.scan_kernel import BY_SIZE, BY_TRADER, LEVELS_PER_HOUR
 from spoof_pipeline.diffs import SECOND
+from spoof_pipeline.naming import count
 
 _SHOWN = {"buy": "sell", "sell": "buy", "both": "buy and sell"}  # by the side that would gain
 
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else np.format_float_positional(value, 3, True, False, "-")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _duration(seconds: float) -> str:
@@ -56,7 +53,7 @@ def _what_happened(row: dict[str, Any], cycles: pd.DataFrame) -> str:
             f"({main.size_to_depth.max():.2g} times the usual depth of five levels), stood about "
             f"{main.levels_ahead.median():.0f} levels behind the best price for "
             f"{_duration(stood.total_seconds())}. Its orders were moved "
-            f"{counted(cycles.replacements.sum(), 'time')} as the price moved, and {unfilled}."
+            f"{count(cycles.replacements.sum(), 'time')} as the price moved, and {unfilled}."
         )
     layers, size = round(cycles.orders.median()), number(cycles["size"].median())
     what = (
@@ -66,7 +63,7 @@ def _what_happened(row: dict[str, Any], cycles: pd.DataFrame) -> str:
     )
     ending = ", just before a market order hit their side" if row["kind"] == "flipping" else ""
     text = (
-        f"{counted(len(cycles), 'time')} in {span}, {what} ({row['size_to_depth']:.2g} times the usual "
+        f"{count(len(cycles), 'time')} in {span}, {what} ({row['size_to_depth']:.2g} times the usual "
         f"depth of five levels) rested for about {_duration(cycles.lifetime_s.median())} and "
         f"{'was' if layers == 1 else 'were'} {unfilled}{ending}."
     )
@@ -79,16 +76,16 @@ def reason_for(
     episode: Episode, row: dict[str, Any], cycles: pd.DataFrame, fills: pd.DataFrame | None
 ) -> str:
     """`fills` are the trader's own on the other side, where one is named."""
-    count, usual, text = row["window_cycles"], row["usual_cycles"], _what_happened(row, cycles)
+    held, usual, text = row["window_cycles"], row["usual_cycles"], _what_happened(row, cycles)
     if episode.peak["by"] == BY_TRADER:
         text += (
-            f" Trader {row['trader']} placed them. In {count} of their cycles an order of theirs began to "
+            f" Trader {row['trader']} placed them. In {held} of their cycles an order of theirs began to "
             f"trade on the other side, here or in a related symbol, where chance would give {usual:.2g}. "
             "The score also weighs how near to the cancels those trades came."
         )
         return text
     unit = "minutes of such orders" if row["kind"] == "standing" else "such cycles"
-    text += f" Its strongest window held {count:,} {unit}, where {usual:.2g} is usual."
+    text += f" Its strongest window held {held:,} {unit}, where {usual:.2g} is usual."
     if fills is not None and len(fills):
         during = f"during {fills.cycle.nunique()} of the cycles" if len(cycles) > 1 else "meanwhile"
         text += (

@@ -14,10 +14,10 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from spoof_pipeline import diffs as d
+from spoof_pipeline.detection.growing import stamps
 from spoof_pipeline.diffs import Diffs, Floats, Ints
 from spoof_pipeline.evaluation.planting import Planted
 from spoof_pipeline.evaluation.planting.tape import DEPTH_LEVELS, Tape, best_levels
-from spoof_pipeline.evaluation.scoring import stamps
 
 CROSSING, CANCEL_RATIO, DO_PUTNINS = BASELINES = ("crossing rule", "cancel-to-trade", "Do-Putnins")
 _WINDOWS_S = (1, 10, 30, 120)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from spoof_pipeline.detection.growing import stamps
 from spoof_pipeline.diffs import FILL, SECOND, DayFeed, Diffs, MemoryFeed, SymbolDay
 from spoof_pipeline.evaluation.planting import Owners, Planted, Tape, merge
-from spoof_pipeline.evaluation.scoring import stamps
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.runner import Step
 from spoof_pipeline.settings import Settings

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.stats import chi2
 
+from spoof_pipeline.detection.growing import stamps
 from spoof_pipeline.diffs import SECOND, Ints
 from spoof_pipeline.evaluation.planting import Planted
 
@@ -27,10 +28,6 @@ def wilson(hits: float, count: float) -> tuple[float, float]:
 def poisson_interval(count: int) -> tuple[float, float]:
     """The exact 95% interval of a Poisson mean."""
     return float(chi2.ppf(0.025, 2 * count) / 2 if count else 0), float(chi2.ppf(0.975, 2 * count + 2) / 2)
-
-
-def stamps(times: pd.Series) -> Ints:
-    return times.to_numpy("datetime64[ns]").view(np.int64)
 
 
 def overlapping(alerts: pd.DataFrame, start: int, end: int) -> np.ndarray:

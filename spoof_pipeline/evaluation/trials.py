@@ -11,6 +11,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from spoof_pipeline.detection.growing import stamps
 from spoof_pipeline.diffs import SECOND, MemoryFeed
 from spoof_pipeline.evaluation import rules
 from spoof_pipeline.evaluation.baselines import Baselines, Scores
@@ -18,7 +19,7 @@ from spoof_pipeline.evaluation.bench import ANONYMOUS, NAMED, NO_IDS, OWN_LOG, B
 from spoof_pipeline.evaluation.conditions import Condition
 from spoof_pipeline.evaluation.planting import FIRST_NINE, HONEST, Planted, Recipe, plant, plant_campaign
 from spoof_pipeline.evaluation.planting.flips import Flip
-from spoof_pipeline.evaluation.scoring import covered, cycle_ranks, score, stamps, stray_alerts
+from spoof_pipeline.evaluation.scoring import covered, cycle_ranks, score, stray_alerts
 from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.drop_copy import log_of
 from spoof_pipeline.settings.detection import Evidence

@@ -9,9 +9,10 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from spoof_pipeline.diffs import SECOND
+from spoof_pipeline.naming import count
 from spoof_pipeline.report import paths
 from spoof_pipeline.report.replay import cycles_of, order_frame
-from spoof_pipeline.report.text import count, duration, number, records
+from spoof_pipeline.report.text import duration, number, records
 from spoof_pipeline.storage.sql import Connection, quoted
 
 OF_A_DAY = 10  # leads that its page lists

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spoof_pipeline.report.text import count, duration
+from spoof_pipeline.naming import count
+from spoof_pipeline.report.text import duration
 
 # Any of these is worth a look. Cancels of orders older than the file, snapshots and closed hours are not.
 _COUNTS = {

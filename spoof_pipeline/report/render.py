@@ -15,6 +15,7 @@ import jinja2
 from markupsafe import Markup
 
 from spoof_pipeline import __version__
+from spoof_pipeline.naming import count
 from spoof_pipeline.report import paths, text
 from spoof_pipeline.storage.reviews import History
 
@@ -53,7 +54,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         one.__name__: one for one in (text.number, text.exact, text.duration, text.percent)
     }
-    environment.globals |= {"static": _static, "paths": paths, "version": __version__, "count": text.count}
+    environment.globals |= {"static": _static, "paths": paths, "version": __version__, "count": count}
     return environment
 
 

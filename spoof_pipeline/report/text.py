@@ -37,10 +37,6 @@ def percent(share: float | None) -> str:
     return MISSING if share is None else f"{number(100 * share, 2)}%"
 
 
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return MISSING
