@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
 from spoof_pipeline.detection.boxes import Traits
 from spoof_pipeline.detection.growing import times_of
-from spoof_pipeline.detection.scan import Group, Scan
+from spoof_pipeline.detection.scan import Group, Scan, is_wall, wall_pieces, weighted_median
 from spoof_pipeline.detection.scan_kernel import BY_SIZE, BY_TRADER
 from spoof_pipeline.detection.thresholds import Thresholds
 from spoof_pipeline.detection.usual import traits_of
@@ -52,18 +52,13 @@ def _leans(traits: Traits, indicators: pa.Table, window: int) -> Floats:
     return out
 
 
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> Any:
-    order = np.argsort(values, kind="stable")
-    return values[order][np.cumsum(weights[order]).searchsorted(weights.sum() / 2)]
-
-
 def _alike(cycles: np.ndarray, by: int) -> np.ndarray:
     """Of a wall, its pieces. Else the cycles of a recurring size, and those of at most twice the orders."""
     counts, sizes = cycles["counts"], cycles["order_size"]
-    of_main_size = sizes == _weighted_median(sizes, counts * sizes)
-    if 2 * counts[counts > 1].sum() > counts.sum():
-        return (counts > 1) | of_main_size
-    most_orders = 2 * _weighted_median(cycles["legs"], cycles["filled"] if by == BY_TRADER else counts) + 1
+    if is_wall(counts):
+        return wall_pieces(cycles)
+    of_main_size = sizes == weighted_median(sizes, counts * sizes)
+    most_orders = 2 * weighted_median(cycles["legs"], cycles["filled"] if by == BY_TRADER else counts) + 1
     recurs = by == BY_SIZE or (of_main_size.sum() > 1 and cycles["size_share"][of_main_size].max() <= 0.5)
     return (cycles["legs"] <= most_orders) | (of_main_size & recurs)
 
@@ -94,7 +89,7 @@ class Detector:
         cycles = every[places]
         hot = cycles["time"][cycles["score"] >= self.thresholds.threshold]
         peak_time = int(every["time"][group.peak["last"]])
-        owner = _weighted_median(cycles["owner"], cycles["counts"])  # a majority holds the median
+        owner = weighted_median(cycles["owner"], cycles["counts"])  # a majority holds the median
         if 2 * cycles["counts"][cycles["owner"] == owner].sum() <= cycles["counts"].sum():
             owner = NOBODY
         if owner != NOBODY:

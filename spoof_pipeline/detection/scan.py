@@ -53,6 +53,22 @@ def _last_alike(keys: np.ndarray, places: Ints, latest: dict[Any, int]) -> Ints:
     return before
 
 
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> Any:
+    order = np.argsort(values, kind="stable")
+    return values[order][np.cumsum(weights[order]).searchsorted(weights.sum() / 2)]
+
+
+def is_wall(counts: Any) -> bool:
+    """Whether standing cycles make up most of a group's count."""
+    return bool(2 * counts[counts > 1].sum() > counts.sum())
+
+
+def wall_pieces(cycles: np.ndarray) -> np.ndarray:
+    """Which cycles of a wall's group stood, or have the order size of those that did."""
+    stood, sizes = cycles["counts"] > 1, cycles["order_size"]
+    return stood | (sizes == weighted_median(sizes[stood], (cycles["counts"] * sizes)[stood]))
+
+
 class Scan:
     """A reference day's scan gives its `box_counts` first, and is then told what to `expect`."""
 
@@ -210,4 +226,6 @@ class Scan:
             if (score := k.strongest(cycles, ranked, *arrays, terms, threshold, peak[0])) < threshold:
                 return
             best, members = peak.copy()[0], k.gather(cycles, peak[0], self._boxes, terms)
+            if is_wall(cycles["counts"][members]):  # the others stay, as they may be an episode of their own
+                members = members[wall_pieces(cycles.take(members))]
             yield Group(best, score, members, self._take(best, members))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from spoof_pipeline.detection import boxes
 from spoof_pipeline.detection.detector import Episode
+from spoof_pipeline.detection.scan import is_wall
 from spoof_pipeline.detection.scan_kernel import BY_SIZE, BY_TRADER, LEVELS_PER_HOUR
 from spoof_pipeline.diffs import SECOND
 from spoof_pipeline.naming import count
@@ -25,7 +26,7 @@ def _duration(seconds: float) -> str:
 
 
 def kind_of(episode: Episode, cycles: pd.DataFrame) -> str:
-    if 2 * cycles.counts[cycles.counts > 1].sum() > cycles.counts.sum():
+    if is_wall(cycles.counts):
         return "standing"
     if cycles.dodged.mean() > 0.5:
         return "flipping"

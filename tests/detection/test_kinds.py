@@ -49,7 +49,7 @@ def test_one_size_a_minute():
     assert tables("day_scores").score[0] == alert.score and tables("day_scores").p_value[0] < 0.05
 
 
-def test_a_wall_is_told_as_one_cycle():
+def market_with_a_wall():
     flow = market()
     for layer in range(4):
         order = flow.place(600 + layer, d.BID, 3, 1250)
@@ -57,9 +57,22 @@ def test_a_wall_is_told_as_one_cycle():
             flow.cancel(time := 610 + 20 * move + layer / 10, order)
             order = flow.place(time + 0.01, d.BID, 3 + move % 2, 1250)
         flow.cancel(1850 + layer / 10, order)
-    (alert,) = detect(flow)("alerts").itertuples()
+    return flow
+
+
+def test_a_wall_is_told_as_one_cycle():
+    (alert,) = detect(market_with_a_wall())("alerts").itertuples()
     assert (alert.kind, alert.cycles) == ("standing", 1) and alert.orders == pytest.approx(244, abs=2)
     assert "for 21 min" in alert.reason and "moved 240 times" in alert.reason
+
+
+def test_a_wall_does_not_hide_a_burst_beside_it():
+    flow, sizes = market_with_a_wall(), range(6000, 7000, 100)
+    for number, size in enumerate(sizes):
+        flow.show(1740 + 10 * number, 1742 + 10 * number, d.BID, 3, size)
+    tables = detect(flow)
+    listed = tables("alert_orders").merge(tables("alerts"), on="alert_id").groupby("kind")["size"].agg(set)
+    assert listed["repeated"] >= set(sizes) and listed["standing"].isdisjoint(sizes)
 
 
 def test_flips_spread_over_the_day():
