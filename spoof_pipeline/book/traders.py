@@ -1,6 +1,7 @@
 """Traders' names as numbers, for compiled code."""
 
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -24,19 +25,25 @@ class TraderNumbers:
         return len(self._numbers)
 
     def of(self, names: pa.Array | pa.ChunkedArray) -> Ints:
-        encoded = pc.dictionary_encode(
-            names.combine_chunks() if isinstance(names, pa.ChunkedArray) else names
-        )
-        distinct, known = encoded.dictionary.to_pylist(), len(self)
-        for name in distinct:
-            for each in (name, self._owner_names.get(name, name)):
-                self._numbers.setdefault(each, len(self._numbers))
-        if len(self) > known:
-            self._names = pa.array(list(self._numbers))
-            owners = (self._numbers.get(self._owner_names.get(n, n), own) for n, own in self._numbers.items())
-            self.owners = np.array([*owners, NOBODY])
-        numbers = np.array([*(self._numbers[name] for name in distinct), NOBODY])
-        return numbers[encoded.indices.fill_null(-1).to_numpy()]
+        names = names.cast(pa.string())
+        numbers = pc.index_in(names, self._names)
+        if numbers.null_count > names.null_count:
+            self._add(names.filter(numbers.is_null()).drop_null().unique().to_pylist())
+            numbers = pc.index_in(names, self._names)
+        return numbers.fill_null(NOBODY).to_numpy().astype(np.int64)
+
+    def _add(self, names: list[str]) -> None:
+        known = len(self)
+        for name in names:
+            while name not in self._numbers:  # the name, then its owner's
+                self._numbers[name] = len(self._numbers)
+                name = self._owner_names.get(name, name)
+        new = list(islice(self._numbers, known, None))
+        self._names = pa.concat_arrays([self._names, pa.array(new, pa.string())])
+        self.owners = np.append(np.arange(len(self)), NOBODY)
+        for account, owner in self._owner_names.items():
+            if account in self._numbers:
+                self.owners[self._numbers[account]] = self._numbers[owner]
 
     def owners_of(self, names: pa.Array | pa.ChunkedArray) -> Ints:
         numbers = self.of(names)
