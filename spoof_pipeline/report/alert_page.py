@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.diffs import SECOND
+from spoof_pipeline.diffs import SECOND, Ints
 from spoof_pipeline.report import figures as f
 from spoof_pipeline.report.origin import Origin
 from spoof_pipeline.report.render import render
@@ -65,10 +65,12 @@ def alert_pages(day: Day, origin: Origin) -> Iterator[tuple[str, str]]:
         "has_impact": day.arrow(CALIBRATED_PARAMETERS, ["mu_plus_significant"])[0][0].as_py(),
     }
     scored = day.arrow(CYCLES, ("start_time", "score", "alert_id"))
+    scores = scored["score"].to_numpy()
+    rising = np.argsort(scores)[: np.count_nonzero(~np.isnan(scores))]
     scripts = [_script(orders[orders["alert_id"] == alert["alert_id"]], periods) for alert in alerts]
     for at, replay in replays(day, scripts):
         alert, script = alerts[at], scripts[at]
-        figures = {"ranks": _ranks_figure(scored, alert["alert_id"], clock)} if scored else {}
+        figures = {"ranks": _ranks_figure(scored, rising, alert["alert_id"], clock)} if scored else {}
         words = _WORDS | ({"cycle": "Spell"} if alert["kind"] == "standing" else {})
         page = render(
             "alert.html",
@@ -80,12 +82,12 @@ def alert_pages(day: Day, origin: Origin) -> Iterator[tuple[str, str]]:
         yield alert["alert_id"], page
 
 
-def _ranks_figure(cycles: pa.Table, alert_id: str, clock: Clock) -> f.Figure:
+def _ranks_figure(cycles: pa.Table, rising: Ints, alert_id: str, clock: Clock) -> f.Figure:
+    """`rising` has the cycles with a score, from the lowest."""
     own = pc.equal(cycles["alert_id"], alert_id).fill_null(False).to_numpy()
     scores, times = cycles["score"].to_numpy(), nanoseconds(cycles["start_time"])
-    others = np.flatnonzero(~own & np.isfinite(scores))
     shown = (
-        (others[np.argsort(scores[others])[-_MAX_POINTS:]], "Other cycles", f.PALE, 5),
+        (rising[~own[rising]][-_MAX_POINTS:], "Other cycles", f.PALE, 5),
         (np.flatnonzero(own), "This alert's", f.ORANGE, 8),
     )
     traces = [
