@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 
 import dagster as dg
 
 from spoof_pipeline.assets.partitions import register
-from spoof_pipeline.assets.recording import ASSET_KEYS, Recorder, recorded_versions
+from spoof_pipeline.assets.recording import ASSET_KEYS, INPUTS, Recorder, recorded_versions
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.errors import UserError
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.resources.dagster_internals.events import in_batches
@@ -31,15 +32,23 @@ def due_tasks(home: Home, instance: dg.DagsterInstance, days: Sequence[SymbolDay
     for some in in_batches(days):
         freshness, recorded = Freshness(home), recorded_versions(instance, some)
         for day in some:
-            if not freshness.has_feed(day) or freshness.refusal(day):  # a refused day has had its red run
-                continue
-            due = set[str]()
-            for step in PIPELINE.symbol_day_steps:
-                version, names = freshness.fingerprint(step, day), [table.name for table in step.outputs]
-                unrecorded = [name for name in names if recorded.get((name, day)) != version]
-                due.update(unrecorded, freshness.stale_tables(step, day) if unrecorded != names else ())
+            try:
+                if not freshness.has_feed(day) or freshness.refusal(day):  # a refused day has had its red run
+                    continue
+                due = frozenset(_due_tables(freshness, recorded, day))
+            except (UserError, ValueError):  # a damaged note, which is for the day's own task to report
+                due = frozenset(INPUTS[REPORT])
             if due or (REPORT, day) not in recorded:
-                yield Task(day, frozenset({*due, REPORT}), frozenset(due))
+                yield Task(day, due | {REPORT}, due)
+
+
+def _due_tables(
+    freshness: Freshness, recorded: Mapping[tuple[str, SymbolDay], str | None], day: SymbolDay
+) -> Iterator[str]:
+    for step in PIPELINE.symbol_day_steps:
+        version = freshness.fingerprint(step, day)
+        yield from (table.name for table in step.outputs if recorded.get((table.name, day)) != version)
+        yield from freshness.stale_tables(step, day)
 
 
 def tasks_over_all_days(home: Home) -> list[Task]:

@@ -12,9 +12,10 @@ from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.files import lock
 from spoof_pipeline.pipeline import PIPELINE, TABLES
 from spoof_pipeline.resources.dagster_internals import events
+from spoof_pipeline.resources.dagster_internals.removal import drop_checks
 from spoof_pipeline.resources.io_manager import typed
 from spoof_pipeline.resources.partition_keys import partition_key
-from spoof_pipeline.resources.tasks import REPORT, Made, Outcome, Task
+from spoof_pipeline.resources.tasks import NO_FEED, REPORT, Made, Outcome, Task
 from spoof_pipeline.storage.home import Home
 
 # Each asset's inputs, in an order that has it after them.
@@ -74,6 +75,9 @@ class Recorder:
             targets = (latest.get((ASSET_KEYS[one.table], _key(one.day))) for one in checked)
             results = list(map(self._log.checked, map(checks.evaluation, checked), targets))
             store(results + [entry for pair in waiting for entry in self._failures(*pair)])
+            # In a run that fails, a check that is still planned would count as failed.
+            empty = {_key(one.day) for one in made if one.metadata == NO_FEED}
+            drop_checks(self._instance, self._log.run.run_id, ASSET_KEYS.values(), list(empty))
         return [entry.get_dagster_event() for entry in stored]
 
     def _latest(

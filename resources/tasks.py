@@ -79,7 +79,7 @@ def perform(root: Path, run_file: Path, task: Task) -> Outcome:
     home, outcome = Home.open(root), Outcome()
     try:
         with _one_at_a_time:
-            for _ in _work(home, task, outcome):
+            for _ in _work(home, task, outcome, run_file.stem):
                 if not run_file.exists():
                     raise UserError("its run was stopped")
     except UserError as error:
@@ -93,7 +93,7 @@ def perform(root: Path, run_file: Path, task: Task) -> Outcome:
     return outcome
 
 
-def _work(home: Home, task: Task, outcome: Outcome) -> Iterator[None]:
+def _work(home: Home, task: Task, outcome: Outcome, run: str) -> Iterator[None]:
     """Yields before each step."""
     day = task.day
     if day and day.date not in home.landing.dates(day.symbol):
@@ -102,16 +102,17 @@ def _work(home: Home, task: Task, outcome: Outcome) -> Iterator[None]:
         return
     for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:
         yield
-        _bring_up_to_date(home, step, task, outcome)
+        _bring_up_to_date(home, step, task, outcome, run)
     if day and REPORT in task.assets:
         yield
         outcome.made.append(write_pages(home, day, task.recompute))
 
 
-def _bring_up_to_date(home: Home, step: Step, task: Task, outcome: Outcome) -> None:
+def _bring_up_to_date(home: Home, step: Step, task: Task, outcome: Outcome, run: str) -> None:
     day, computed = task.day, set()
     if selected := task.assets & {table.name for table in step.outputs}:
-        with closing(due_drafts(home, step, day, again=selected if task.recompute else ())) as drafts:
+        again = selected if task.recompute else ()
+        with closing(due_drafts(home, step, day, again=again, run=run)) as drafts:
             for draft in drafts:
                 home.store.commit(draft)
                 if asked := is_asked(draft, day, selected):

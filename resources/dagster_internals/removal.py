@@ -29,6 +29,17 @@ def wipe_partitions(
     instance.wipe_asset_cached_status(list(assets))
 
 
+def drop_checks(
+    instance: dg.DagsterInstance, run_id: str, assets: Collection[dg.AssetKey], keys: Sequence[str | None]
+) -> None:
+    """Those that the run has for these partitions."""
+    storage: Any = instance.event_log_storage
+    ours = CHECKS.c.asset_key.in_([asset.to_string() for asset in assets]) & (CHECKS.c.run_id == run_id)
+    for some in in_batches(keys):
+        with storage.index_connection() as connection:
+            connection.execute(CHECKS.delete().where(ours, CHECKS.c.partition.in_(some)))
+
+
 def _delete_events(connection: sql.Connection, which: Any) -> None:
     connection.execute(TAGS.delete().where(TAGS.c.event_id.in_(sql.select(EVENTS.c.id).where(which))))
     connection.execute(EVENTS.delete().where(which))

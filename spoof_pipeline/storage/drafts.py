@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Generator, Mapping
-from contextlib import ExitStack
+from collections.abc import Collection, Generator, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from spoof_pipeline import __version__
@@ -22,19 +22,27 @@ from spoof_pipeline.storage.reviews import Reviews
 from spoof_pipeline.storage.store import Draft, Stamp
 
 _ATTEMPTS = 20
+_DEATHS = 2  # fewer than a pool allows a task, so that the task of a day that reads this one outlives them
 _REVIEWED = (ALERTS.name, ALERT_ORDERS.name)
 Inputs = Mapping[str, Any] | None  # by table, if the caller has loaded them
 Drafts = Generator[Draft, None, None]
 
 
 def due_drafts(
-    home: Home, step: Step, day: SymbolDay | None, inputs: Inputs = None, again: Collection[str] = ()
+    home: Home,
+    step: Step,
+    day: SymbolDay | None,
+    inputs: Inputs = None,
+    again: Collection[str] = (),
+    run: str = "",
 ) -> Drafts:
     """A draft of each of the step's tables that is stale, or named in `again`. Commit each before the next.
 
     Drafts of stale inputs come first. Dagster cannot order a day after its reference days, because dynamic
     partitions have no such mapping, so this is what lets days run in any order and in any number of
     processes. A day's lock is held for one step at a time, which rules out a deadlock.
+
+    `run` names the run whose workers call this, so that a day on which they keep dying can be refused.
     """
     attempts = Counter[tuple[Step, SymbolDay | None]]()
     while max(attempts.values(), default=0) < _ATTEMPTS:
@@ -44,12 +52,12 @@ def due_drafts(
         missing = seen.first_stale_input(step, day)
         attempts[missing or (step, day)] += 1
         if not missing:
-            if (yield from _drafts(seen, step, day, inputs, again)):
+            if (yield from _drafts(seen, step, day, run, inputs, again)):
                 return
             continue
         maker, other = missing
         try:
-            yield from _drafts(seen, maker, other)
+            yield from _drafts(seen, maker, other, run)
         except (UserError, InvalidTable):
             # Another day with an unusable feed fails alone, and the next takes its place as reference.
             if other == day or not Freshness(home).refusal(other):
@@ -58,7 +66,12 @@ def due_drafts(
 
 
 def _drafts(
-    seen: Freshness, step: Step, day: SymbolDay | None, inputs: Inputs = None, again: Collection[str] = ()
+    seen: Freshness,
+    step: Step,
+    day: SymbolDay | None,
+    run: str,
+    inputs: Inputs = None,
+    again: Collection[str] = (),
 ) -> Generator[Draft, None, bool]:
     """Returns False, having drafted nothing, if a feed or a setting changed since `seen`."""
     home, fingerprint = seen.home, seen.fingerprint(step, day)
@@ -74,9 +87,10 @@ def _drafts(
             inputs or inputs_of(PIPELINE.inputs(step), day, seen), seen, day, seen.settings(day)
         )
         try:
-            drafts = stack.enter_context(
-                home.store.drafting(step.outputs, day, pieces, _stamp(seen, step, day))
-            )
+            with _counting_deaths(home, step, day, run):
+                drafts = stack.enter_context(
+                    home.store.drafting(step.outputs, day, pieces, _stamp(seen, step, day))
+                )
         except Exception as error:
             if overtaken():
                 return False
@@ -92,6 +106,22 @@ def _drafts(
             Reviews(home).save_orders(day)  # by which a verdict follows its episode to a new alert
         yield from (draft for draft in drafts if draft.table.name in due)
     return True
+
+
+@contextmanager
+def _counting_deaths(home: Home, step: Step, day: SymbolDay | None, run: str) -> Iterator[None]:
+    """Else a day that is too large for memory would also kill the workers of the days that read it."""
+    if not run or step not in PIPELINE.day_steps:
+        yield
+        return
+    begun = read_json(note := home.day_file(day, "begun"))  # only a death leaves it behind
+    if begun.get(run, 0) >= _DEATHS:
+        raise UserError(f"its worker process kept dying in {step.name}, perhaps for lack of memory")
+    write_json(note, begun | {run: begun.get(run, 0) + 1})
+    try:
+        yield
+    finally:
+        note.unlink(missing_ok=True)
 
 
 def _stamp(seen: Freshness, step: Step, day: SymbolDay | None) -> Stamp:

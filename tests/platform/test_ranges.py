@@ -48,7 +48,7 @@ def test_each_partition_of_a_range_has_its_own_events(home, expected):
     ]
 
     checks = {day_of(c.partition): c for c in check_results(service, "books") if c.run_id == result.run_id}
-    assert [checks[day].status.value for day in DAYS] == ["SUCCEEDED", "PLANNED", "SUCCEEDED"]
+    assert {day: check.status.value for day, check in checks.items()} == dict.fromkeys(DAYS[::2], "SUCCEEDED")
     evaluation = checks[DAYS[2]].evaluation
     assert evaluation.metadata["rows_checked"].value == expected["books", *DAYS[2]][0]
     assert evaluation.target_materialization_data.storage_id == latest(service, "books", DAYS[2]).storage_id
@@ -92,6 +92,25 @@ def test_a_bad_day_fails_alone(home, monkeypatch, kills_its_worker):
         assert failed == [partition_key(DAYS[0])]
 
 
+def test_a_reference_day_that_kills_its_workers_does_not_take_the_next_day(home, monkeypatch):
+    def deadly_on_thursday(**inputs):
+        if inputs["raw_diffs"].key == DAYS[0]:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return books(**inputs)
+
+    service = Service(home)
+    books = replace_function(monkeypatch, PIPELINE.maker("books"), deadly_on_thursday)
+    for name, day in (("books", DAYS[0]), ("alerts", DAYS[2])):
+        service.home.store.path(TABLES[name], day).unlink()
+    [night] = service.night()
+    assert "kept dying in books" in night.get_step_failure_events()[0].step_failure_data.error.message
+    assert service.statuses("books", DAYS[:1]) + service.statuses("alerts", DAYS[2:]) == [
+        "FAILED",
+        "MATERIALIZED",
+    ]
+    assert service.home.store.stamp(TABLES["alerts"], DAYS[2])["reference_dates"] == []
+
+
 def test_a_task_does_nothing_more_once_its_run_has_ended(home):
     before, names = written(home), frozenset(TABLES)
     outcome = perform(home, home / "no such run", Task(DAYS[0], names, names, recompute=True))
@@ -124,7 +143,7 @@ def test_old_records_shrink_to_the_last_of_each_partition(home):
     assert not list(home.glob(f"dagster/**/{replaced}*")) + list(home.glob(f"dagster/**/{kept}*"))
     books = service.instance.fetch_materializations(dg.AssetKey("books"), 100).records
     assert sorted(record.run_id for record in books) == sorted([first.run_id] * 3 + [kept] * 3)
-    assert len(check_results(service, "books")) == 6
+    assert len(check_results(service, "books")) == 5
     every_day = list(map(day_of, SYMBOL_DAYS.get_partition_keys(dynamic_partitions_store=service.instance)))
     assert service.statuses("books", every_day) == ["MATERIALIZED"] * 6
     assert service.night() == []
