@@ -13,6 +13,7 @@ from spoof_pipeline.assets.partitions import register
 from spoof_pipeline.assets.recording import ASSET_KEYS, INPUTS, Recorder, recorded_versions
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
+from spoof_pipeline.naming import count
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.resources.dagster_internals.events import in_batches
@@ -73,7 +74,7 @@ class Batch:
     def run(self, pool: Workers, tasks: Sequence[Task], publishes: bool = True) -> Iterator[dg.DagsterEvent]:
         """Gives the events, which are stored already. Stopping it stops the tasks."""
         register(self._context.instance, [task.day for task in tasks if task.day])
-        self._context.log.info(f"{len(tasks):,} symbol-days to run.")
+        self._context.log.info(f"{count(len(tasks), 'symbol-day')} to run.")
         load_libraries()
         recorded = published = time.monotonic()
         try:

@@ -8,6 +8,7 @@ from spoof_pipeline.assets.batches import Batch, due_tasks
 from spoof_pipeline.assets.partitions import register
 from spoof_pipeline.assets.recording import ASSET_KEYS, SYMBOL_DAY_ASSETS
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.naming import count
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.resources.inbox import InboxResource
 from spoof_pipeline.resources.instance import executing
@@ -64,7 +65,7 @@ def land_files(
             context.log.warning(remark)
         for error in intake.errors:
             context.log.error(str(error))
-        context.log.info(f"{len(intake.days):,} symbol-days landed.")
+        context.log.info(f"{count(len(intake.days), 'symbol-day')} landed.")
         # The days stay in the journal if the run is killed, so that the sensor starts another for them.
         with inbox.arrived().taking() as days:
             try:

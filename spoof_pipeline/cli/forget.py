@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from spoof_pipeline.cli import home_path
-from spoof_pipeline.cli.output import count, no_such_day, printable
+from spoof_pipeline.cli.output import no_such_day, printable
+from spoof_pipeline.naming import count
 from spoof_pipeline.storage.home import Home
 
 if TYPE_CHECKING:

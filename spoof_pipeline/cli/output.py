@@ -25,10 +25,6 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def no_such_day(days: Collection[Key], symbol: str, date: dt.date | None) -> UserError:
     """For a symbol, or a date of it, that is not among the days. It names the nearest that is."""
     if date and (dates := [own for name, own in days if name == symbol]):

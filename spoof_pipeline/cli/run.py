@@ -94,7 +94,7 @@ def run_paths(
     """Run the files with a progress bar, print the summary, and give the exit code."""
     overrides = overrides or {}
     SettingsFile.read(root / SETTINGS_FILE).settings(None, overrides)  # a bad setting creates no home
-    home = Home.create(root) if paths or own_orders else Home.open(root)
+    home = Home.create(root if paths or own_orders else Home.open(root).root)
     service = home.settings().service
     scheduler = scheduler or (None if workers else service.scheduler)
     workers = workers or service.workers or 1

@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from spoof_pipeline.cli.output import count, printable
+from spoof_pipeline.cli.output import printable
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.naming import count
 from spoof_pipeline.own_orders import findings
 from spoof_pipeline.storage.home import Home
 

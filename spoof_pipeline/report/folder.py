@@ -204,10 +204,11 @@ class Reports:
     def _note_weights(self, day: SymbolDay, weights: list[float] | None) -> None:
         notes = self.home.day_file(day, "report").with_name("weights.json")
         with lock(notes.with_suffix(".lock")):
-            known = read_json(notes) | {str(day.date): weights}
-            known = {date: fitted for date, fitted in known.items() if fitted}
-            write_text(notes, json.dumps(known))
-            write_text(self.folder / paths.drift_path(day.symbol), drift_script(known))
+            earlier, script = read_json(notes), self.folder / paths.drift_path(day.symbol)
+            known = {date: fitted for date, fitted in (earlier | {str(day.date): weights}).items() if fitted}
+            if known != earlier or not script.exists():
+                write_text(script, drift_script(known))
+                write_text(notes, json.dumps(known))
 
     def _refused(self) -> dict[SymbolDay, str]:
         freshness, notes = Freshness(self.home), sorted((self.home.state / "days").glob("*/*.refused"))

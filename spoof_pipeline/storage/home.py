@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from spoof_pipeline.storage.store import Store
     from spoof_pipeline.storage.warehouse import Connection, Warehouse
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it may have compressed files in the landing. All that version 1 has is read as it is.
 OWN_ORDERS_FOLDER = "own-orders"  # in the inbox
 _IDENTITY_FILE = "home.json"
 _FIRST_SETTINGS = """\
@@ -61,16 +61,16 @@ class Home:
             raise InputError(root / _IDENTITY_FILE, f"damaged: {error}") from None
         if not identity:
             raise UserError(f"{root} is not a home yet. Start with `spoof-pipeline run`, or give --home")
-        if identity.get("format_version") != FORMAT_VERSION:
+        if identity.get("format_version") not in range(1, FORMAT_VERSION + 1):
             raise UserError(
                 f"{root} has format version {identity.get('format_version')}, and this release reads "
-                f"version {FORMAT_VERSION}. Upgrade spoof-pipeline"
+                f"up to version {FORMAT_VERSION}. Upgrade spoof-pipeline"
             )
         return cls(root, identity["id"])
 
     @classmethod
     def create(cls, path: str | Path | None = None) -> Home:
-        """Open the home, making it first if there is none."""
+        """Open the home for writing, making it first if there is none."""
         root = locate_home(path)
         if not (root / _IDENTITY_FILE).exists():
             with lock(root / "state" / "lock"):
@@ -80,7 +80,10 @@ class Home:
                 if not (root / _IDENTITY_FILE).exists():
                     identity = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:8]}
                     write_json(root / _IDENTITY_FILE, identity)
-        return cls.open(root)
+        home, identity = cls.open(root), read_json(root / _IDENTITY_FILE)
+        if identity["format_version"] < FORMAT_VERSION:  # so that an earlier release refuses it from now on
+            write_json(root / _IDENTITY_FILE, identity | {"format_version": FORMAT_VERSION})
+        return home
 
     @cached_property
     def landing(self) -> Landing:

@@ -47,6 +47,14 @@ def test_a_lost_tick_or_a_killed_run_loses_no_day_and_a_failed_run_is_not_repeat
     assert service.statuses("alerts", [day]) == ["MATERIALIZED"]
 
 
+def test_the_launchpad_can_name_other_workers_than_the_settings(tmp_path):
+    service = Service(tmp_path)
+    service.home.settings_path.write_text('[service]\nscheduler = "no such address://"')
+    job, workers = service.defs.resolve_job_def("take_inbox"), {"workers": {"config": {"processes": 2}}}
+    assert not service.run(None, job="take_inbox").success
+    assert job.execute_in_process({"resources": workers}, service.instance).success
+
+
 def test_only_this_homes_killed_runs_are_marked_failed(tmp_path, monkeypatch):
     service = Service(tmp_path / "home")
     job, ours = service.defs.resolve_job_def("take_inbox"), run_tags(service.home)

@@ -67,7 +67,12 @@ def test_the_commands_work_before_anything_is_run_again(home, alert_id, feed, tm
 
 def test_a_run_gives_what_a_new_home_would_hold_and_keeps_the_verdict(home, alert_id, feed, tmp_path):
     call("sql", "SELECT 1", "--home", home)
+    before = json.loads((home / "home.json").read_text())
     assert "1 computed" in call("run", "--home", home).stdout
+    assert (before["format_version"], json.loads((home / "home.json").read_text())) == (
+        1,
+        before | {"format_version": 2},
+    )
     (tmp_path / "SIM_2024-03-04_simulated.csv").write_bytes(feed.read_bytes())
     call("run", tmp_path / "SIM_2024-03-04_simulated.csv", "--home", tmp_path / "new")
     assert contents(home) == contents(tmp_path / "new")
