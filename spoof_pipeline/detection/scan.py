@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ from spoof_pipeline.detection.growing import Growing
 from spoof_pipeline.detection.own_fills import OwnFills
 from spoof_pipeline.detection.usual import HOUR_S, Usual, activity, counted
 from spoof_pipeline.diffs import Floats, Ints
+
+_MANY_ENTRIES = 1 << 20  # of cycles in boxes: about a quarter of a second's scan
 
 
 class Entries(NamedTuple):
@@ -186,7 +190,7 @@ class Scan:
     def peaks(self, terms: k.Terms, count: int) -> list[Group]:
         """The groups that would be the day's first alert, its second, and so on, as the threshold falls."""
         self._restart()
-        self._score_on(terms, np.inf, 0)
+        self._score_all(terms)
         groups = self._strongest(terms, 0, len(self.cycles), np.finfo(float).tiny)
         return [group for _, group in zip(range(count), groups, strict=False)]
 
@@ -214,6 +218,29 @@ class Scan:
         score_on(
             self.cycles, self._boxes, self._lists, self._pool, terms, limits, self._progress, self._group[0]
         )
+
+    def _score_all(self, terms: k.Terms) -> None:
+        """While no group is taken, the scores do not depend on each other. So a busy day uses two threads."""
+        if self.box_counts.sum() < _MANY_ENTRIES:
+            return self._score_on(terms, np.inf, 0)
+        middle, progress = len(self.cycles) // 2, np.array([self._progress])[0]
+        own_boxes, own_lists = deepcopy((self._boxes, self._lists))
+        limits, group = Limits(np.inf, 0, self._alerted.rows), np.zeros(1, k.GROUP)[0]
+        with ThreadPoolExecutor(1) as thread:
+            first_half = thread.submit(
+                score_on,
+                self.cycles[:middle],
+                own_boxes,
+                own_lists,
+                self._pool,
+                terms,
+                limits,
+                progress,
+                group,
+            )
+            self._progress["next"] = middle
+            self._score_on(terms, np.inf, 0)
+            first_half.result()
 
     def _strongest(self, terms: k.Terms, first: int, stop: int, threshold: float) -> Iterator[Group]:
         """Take away the best group that ends among these cycles, again and again while it scores enough."""

@@ -1,10 +1,12 @@
 """Each kind of spoofer, written by hand into a quiet market, and honest trading that looks like it."""
 
+import pandas as pd
 import pytest
 from order_flows import DEPTH, Flow
 
 import spoof_pipeline
 from spoof_pipeline import diffs as d
+from spoof_pipeline.detection import scan
 from spoof_pipeline.pipeline import PIPELINE, TABLES
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.memory import MemoryTables
@@ -73,6 +75,14 @@ def test_a_wall_does_not_hide_a_burst_beside_it():
     tables = detect(flow)
     listed = tables("alert_orders").merge(tables("alerts"), on="alert_id").groupby("kind")["size"].agg(set)
     assert listed["repeated"] >= set(sizes) and listed["standing"].isdisjoint(sizes)
+
+
+def test_a_second_thread_changes_no_score(monkeypatch):
+    alone = detect(market_with_a_wall())
+    monkeypatch.setattr(scan, "_MANY_ENTRIES", 0)
+    threaded = detect(market_with_a_wall())
+    for name in ("alert_thresholds", "cycles", "alerts"):
+        pd.testing.assert_frame_equal(threaded(name), alone(name), check_exact=True)
 
 
 def test_flips_spread_over_the_day():
