@@ -10,7 +10,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's codes for mallopt
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's codes for mallopt
 
 
 def _keep_freed_memory() -> None:
@@ -19,6 +19,7 @@ def _keep_freed_memory() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_TRIM_THRESHOLD, 512 << 20)
+        libc.mallopt(_ARENA_MAX, 1)  # what one thread frees then serves the others
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
