@@ -61,6 +61,8 @@ def tasks_over_all_days(home: Home) -> list[Task]:
 class Batch:
     """The tasks of one step of a run. `on_done` hears of each as it ends, with its error if it had one."""
 
+    writes_overview = True
+
     def __init__(
         self, context: Context, home: Home, on_done: Callable[[Task, Exception | None], None] | None = None
     ) -> None:
@@ -96,7 +98,7 @@ class Batch:
         yield from last
         if publishes:
             self._home.warehouse.publish()
-            if any(REPORT in task.assets for task in tasks):
+            if self.writes_overview and any(REPORT in task.assets for task in tasks):
                 Reports(self._home).write_overview()
         prune_history(self._home, self._context.instance, ASSET_KEYS.values())
 

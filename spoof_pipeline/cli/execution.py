@@ -61,6 +61,7 @@ def execute(
     def these_days(context: dg.OpExecutionContext) -> None:
         with executing(home, instance, context.run):
             batch = Batch(context, home, on_done)
+            batch.writes_overview = False  # each command does, whether or not it has had a run
             batch.complete(pool, tasks)
             batch.raise_failures()
 

@@ -80,9 +80,9 @@ class Home:
                 if not (root / _IDENTITY_FILE).exists():
                     identity = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:8]}
                     write_json(root / _IDENTITY_FILE, identity)
-        home, identity = cls.open(root), read_json(root / _IDENTITY_FILE)
-        if identity["format_version"] < FORMAT_VERSION:  # so that an earlier release refuses it from now on
-            write_json(root / _IDENTITY_FILE, identity | {"format_version": FORMAT_VERSION})
+        home, stored = cls.open(root), read_json(root / _IDENTITY_FILE)
+        if stored["format_version"] < FORMAT_VERSION:  # so that an earlier release refuses it from now on
+            write_json(root / _IDENTITY_FILE, stored | {"format_version": FORMAT_VERSION})
         return home
 
     @cached_property
