@@ -43,7 +43,7 @@ def megabytes(folder: Path) -> float:
 
 def _through_the_inbox(files: list[Path], root: Path) -> float:
     home = Home.create(root)
-    with served(root) as (_, port):
+    with served(root, stderr=subprocess.DEVNULL) as (_, port):
         time.sleep(_LOADED_S)
 
         def work() -> None:
@@ -58,7 +58,7 @@ def _as_backfills(files: list[Path], root: Path, of_job: bool) -> list[float]:
     """From the launch until the UI calls it complete: of days that have only landed, and then once more."""
     home = Home.create(root)
     home.landing.add(files, home.settings().feed)
-    with served(root) as (_, port):
+    with served(root, stderr=subprocess.DEVNULL) as (_, port):
         time.sleep(_LOADED_S)
         keys = wait_for(lambda: partition_keys(port), "the sensor", pause_s=1)
 
@@ -76,13 +76,18 @@ def figures(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
     race = paired(lambda: run_afresh(files, ours), lambda: run_afresh(files, theirs, **earlier), pairs)
     detail = f"{race.first:.1f} s; the first release {race.second:.1f} s"
     yield Figure(f"`run` on {what}, on one core", detail, race.ratio, "x as fast", 2.5)
+    took = seconds(lambda: run_afresh(files, folder / "spread", pinned=False))
+    assert contents(folder / "spread") == contents(ours)
+    yield Figure(
+        "The same on all cores, as by default", f"{took:.1f} s, once", race.first / took, "x as fast"
+    )
     for part in ("dagster", "landing"):
         now, then = (megabytes(home / part) for home in (ours, theirs))
         yield Figure(
             f"Their `{part}/`", f"{now:.1f} MB; the first release {then:.1f} MB", now / then, "x its size"
         )
 
-    expected, allowed = contents(ours), 2 * race.first + 30
+    expected, allowed = contents(ours), 2 * took + 30
 
     def figure(work: str, took: float, home: Path) -> Figure:
         assert contents(home) == expected

@@ -19,6 +19,7 @@ from filelock import BaseFileLock, Timeout
 from spoof_pipeline.compiled.ahead import usable_cores
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.files import lock
+from spoof_pipeline.storage.home import Home
 
 T = TypeVar("T")
 
@@ -76,11 +77,13 @@ def machine_limit() -> int:
 
 
 class _Worker:
-    def __init__(self, function: Callable[[Any], Any], slot: BaseFileLock | None) -> None:
+    def __init__(
+        self, function: Callable[[Any], Any], slot: BaseFileLock | None = None, forks: bool = False
+    ) -> None:
         # Forking spares each worker seconds of imports, but only Linux's libraries are safe with it.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self.line, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(function, theirs), daemon=True)
+        self.process = context.Process(target=_serve, args=(function, theirs), daemon=not forks)
         self.process.start()
         theirs.close()
         self.slot = slot
@@ -103,14 +106,14 @@ class Processes:
     """Local workers. Unlike the standard pools, one that is killed costs only a retry of its own task.
 
     Pools with the same folder of `slots` share `count` workers between them, but each has at least one.
-    Without it, work that would not be spread stays in this process.
+    Work that would not be spread stays in this process, unless it must be kept `apart`.
     """
 
-    def __init__(self, count: int, slots: Path | None = None) -> None:
-        self.count, self.slots = count, slots
+    def __init__(self, count: int, slots: Path | None = None, apart: bool = False) -> None:
+        self.count, self.slots, self.apart = count, slots, apart
 
     def __call__(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Results:
-        if not self.slots and min(self.count, len(tasks)) < 2:
+        if not self.apart and min(self.count, len(tasks)) < 2:
             yield from in_this_process(function, tasks)
             return
         waiting, deaths = deque(range(len(tasks))), [0] * len(tasks)
@@ -166,7 +169,7 @@ def alongside(work: Callable[[], T], meanwhile: Callable[[], object]) -> T:
     """The result of `work`. Given a spare core, a forked process does it while this one is at `meanwhile`."""
     if sys.platform != "linux" or usable_cores() < 2:
         return work()
-    worker = _Worker(lambda _: work(), None)
+    worker = _Worker(lambda _: work(), forks=True)
     try:
         worker.give(0, None)
         meanwhile()
@@ -240,10 +243,13 @@ class Cluster:
 
 
 @contextmanager
-def open_pool(processes: int, scheduler: str | None, slots: Path | None = None) -> Iterator[Workers]:
-    """The cluster at `scheduler`, or without one local processes."""
+def open_pool(
+    home: Home, processes: int | None, scheduler: str | None, apart: bool = False
+) -> Iterator[Processes | Cluster]:
+    """The cluster at `scheduler`, or without one local workers, which the home's runs share."""
     if not scheduler:
-        yield Processes(processes, slots)
+        count = processes or home.settings().service.workers or machine_limit()
+        yield Processes(count, home.state / "workers", apart)
         return
     with closing(Cluster(scheduler)) as cluster:
         yield cluster

@@ -6,12 +6,10 @@ import math
 import re
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import duckdb
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.files import read_json
@@ -53,20 +51,16 @@ def _cell(value: Any) -> str:
     return re.sub(r"[^\w .,…]|_", lambda found: f"&#{ord(found[0])};", text)
 
 
-def _first_rows(table: Table, path: Path) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """As SQL shows them."""
-    with pq.ParquetFile(path, pre_buffer=False) as file:
-        rows = next(file.iter_batches(_PREVIEW_ROWS, row_groups=[0], use_threads=False))
-    if table.view:
-        with _reader().cursor() as cursor:
-            shown = cursor.from_arrow(pa.table(rows)).select(selected(replace(table, partitioned=False)))
-            rows = shown.to_arrow_table()
-    return rows.column_names, [tuple(row.values()) for row in rows.to_pylist()]
+def _as_sql_shows(table: Table, rows: pa.Table) -> pa.Table:
+    if not any(column.sql for column in table.view or ()):
+        return rows.select([column.name for column in table.view]) if table.view else rows
+    with _reader().cursor() as cursor:
+        return cursor.from_arrow(rows).select(selected(replace(table, partitioned=False))).to_arrow_table()
 
 
 def measured(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
     """The metadata of one partition. A table of one row a day shows each of its values."""
-    stamp, path = home.store.stamp(table, day), home.store.path(table, day)
+    stamp = home.store.stamp(table, day)
     metadata: dict[str, Any] = {"dagster/partition_row_count": stamp["rows"], "rows": stamp["rows"]}
     metadata |= {"outcome": outcome, "desk": desk_link(home, day_path(day) if day else "")}
     if stamp["reference_dates"]:
@@ -75,7 +69,8 @@ def measured(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> d
         metadata["related_symbols"] = ", ".join(stamp["related_symbols"])
     if not stamp["rows"]:
         return metadata
-    names, rows = _first_rows(table, path)
+    shown = _as_sql_shows(table, home.store.first_rows(table, day, _PREVIEW_ROWS))
+    names, rows = shown.column_names, [tuple(row.values()) for row in shown.to_pylist()]
     lines = [names, ["---"] * len(names), *([_cell(value) for value in row] for row in rows)]
     metadata["preview"] = Markdown("\n".join(f"| {' | '.join(line)} |" for line in lines))
     if stamp["rows"] == 1 and not table.per_event:

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from spoof_pipeline.compiled.ahead import compiling
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.pools import Workers, machine_limit, open_pool
+from spoof_pipeline.resources.pools import Workers, open_pool
 
 
 class WorkersResource(dg.ConfigurableResource):
@@ -36,7 +36,5 @@ class WorkersResource(dg.ConfigurableResource):
         return self.scheduler or (None if self.processes else self.home.open().settings().service.scheduler)
 
     def pool(self) -> AbstractContextManager[Workers]:
-        """Local workers are shared by the home's runs. No task runs in the run's own process."""
-        home = self.home.open()
-        count = self.processes or home.settings().service.workers or machine_limit()
-        return open_pool(count, self.cluster(), home.state / "workers")
+        """No task runs in the run's own process, so none can kill it."""
+        return open_pool(self.home.open(), self.processes, self.cluster(), apart=True)

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     "--workers",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="Local processes to use.  [default: `service.workers`, or 1]",
+    help="Local processes to use.  [default: `service.workers`, or one for each core]",
 )
 @click.option(
     "--scheduler",
@@ -97,7 +97,6 @@ def run_paths(
     home = Home.create(root if paths or own_orders else Home.open(root).root)
     service = home.settings().service
     scheduler = scheduler or (None if workers else service.scheduler)
-    workers = workers or service.workers or 1
     with ExitStack() as stack:
         with importing():
             from spoof_pipeline.compiled.ahead import compiling
@@ -106,16 +105,17 @@ def run_paths(
             import_module("spoof_pipeline.landing")
             from spoof_pipeline.resources.pools import Cluster, alongside, open_pool
 
-        pool = stack.enter_context(open_pool(workers, scheduler))
+        pool = stack.enter_context(open_pool(home, workers, scheduler))
         if isinstance(pool, Cluster) and not pool.has_workers():
             _warn(f"Note: the scheduler at {scheduler} has no workers yet. The run waits for one.")
         if paths or own_orders:
             files = [Path(path).absolute() if scheduler else Path(path) for path in paths]
-            land = partial(_land, home, files, own_orders, overrides)
-            if scheduler or workers > 1:
-                days, code = land(pool)
-            else:  # the imports take as long as landing a large file
-                days, code = land() if "dagster" in sys.modules else alongside(land, _import_the_rest)
+            spread = pool if isinstance(pool, Cluster) or pool.count > 1 else None
+            land = partial(_land, home, files, own_orders, overrides, spread)
+            # The imports take as long as landing a large file.
+            days, code = (
+                land() if scheduler or "dagster" in sys.modules else alongside(land, _import_the_rest)
+            )
             if not days:
                 return code
         else:
@@ -132,10 +132,10 @@ def run_paths(
                 execution.execute(home, instance, tasks, pool, on_done)
 
     code = max([code, *(BAD_CALL if isinstance(error, UserError) else FAILED for error in errors.values())])
-    failed = {day for day in errors if day}
+    ran, failed = {task.day for task in tasks if task.day}, {day for day in errors if day}
     home.warehouse.publish()
-    click.echo(summary.describe(home, days, {task.day for task in tasks if task.day}, failed))
-    Reports(home).refresh(set(days) - failed)
+    click.echo(summary.describe(home, days, ran, failed))
+    Reports(home).refresh(days, but=ran)  # a task writes its own day's pages
     delivery = post_new_alerts(home)
     if delivery.problem:
         _warn(f"Warning: {delivery.waiting} alerts wait for the webhook, until next time: {delivery.problem}")
@@ -154,7 +154,7 @@ def _land(
     feeds: Sequence[Path],
     own_orders: Sequence[str],
     overrides: Overrides,
-    pool: Workers | None = None,
+    pool: Workers | None,
 ) -> tuple[list[SymbolDay], int]:
     """The days that the files touch, and the exit code so far."""
     reading, days, code = home.settings_file().settings(None, overrides).feed, list["SymbolDay"](), 0

@@ -196,6 +196,8 @@ class OwnOrders:
 
         Failing that, the same date: its zone may be wrong.
         """
+        if not self.root.exists():  # as in most homes, and every fingerprint asks
+            return []
         near = [SymbolDay(name, day.date + step) for name in log_names(day) for step in _NEIGHBOURS]
         spans = {log: footer["span"] for log in near if (footer := self._footer(log))}
         hours = self._feeds.span(day) if spans else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -45,10 +45,13 @@ class Reports:
         self,
         days: Iterable[SymbolDay] | None = None,
         progress: Callable[[list[SymbolDay]], Iterable[SymbolDay]] = iter,
+        but: Collection[SymbolDay] = (),
     ) -> Path:
         """Bring the pages of these days, or of all, and the overview up to date. Give the overview's path."""
         every = days is None or not self.index.exists()
-        for day in progress(self.home.store.days(ALERTS) if every else sorted(days or ())):
+        for day in progress(
+            sorted(set(self.home.store.days(ALERTS) if every else days or ()).difference(but))
+        ):
             self.write_day(day)
         self.write_overview()
         return self.index

@@ -14,8 +14,7 @@ class ServiceSettings(Section):
         None,
         ge=1,
         le=1024,
-        description="Local processes that run symbol-days. Unset, `run` uses one, and the UI, the inbox and "
-        "the schedule share one for each core and 4 GB of memory.",
+        description="Local processes that run symbol-days. By default, one for each core and 4 GB of memory.",
     )
     scheduler: str | None = Field(None, description="The address of a Dask scheduler to use in their place.")
     history_days: float = Field(

@@ -164,6 +164,13 @@ class Store:
                 filled = [held[c.name] if c.name in held else pa.nulls(len(rows), c.type) for c in wanted]
                 yield from pa.table(filled, schema=wanted).to_batches(CHUNK_ROWS)
 
+    def first_rows(self, table: Table, day: SymbolDay | None, count: int) -> pa.Table:
+        """As they are stored. The partition must have some."""
+        if (file := self._file(table, day)).size <= _SMALL_BYTES:
+            return _read_small(file).slice(0, count)
+        with _open(file) as opened:
+            return pa.table(next(opened.iter_batches(count, row_groups=[0], use_threads=False)))
+
     @contextmanager
     def drafting(
         self,
