@@ -6,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from numba.core.compiler_lock import global_compiler_lock
+
 from spoof_pipeline.cli import main
 from spoof_pipeline.compiled import listing
 from spoof_pipeline.compiled.cache import Kernel
@@ -20,11 +22,13 @@ def called_in_a_run():
     jobs, compile = {}, Kernel.compile
 
     def noting(kernel, signature):
-        if not Kernel._nesting:
-            jobs[listing.Job(kernel, tuple(signature))] = None
-        return compile(kernel, signature)
+        with global_compiler_lock:  # so that another thread's kernel is not taken for this one's caller
+            if not Kernel._nesting:
+                jobs[listing.Job(kernel, tuple(signature))] = None
+            return compile(kernel, signature)
 
     Kernel.compile = noting
+    Kernel.compile_unless_taken = lambda *_: False  # one compiled ahead in this process would not be noted
     spoofs = [Spoof(600, "taker", "buy", cycles=60, size=12)]
     with tempfile.TemporaryDirectory() as folder:
         day = Simulation("SIM", dt.date(2024, 3, 4), MarketLaws(length_s=1800), 0, spoofs)
