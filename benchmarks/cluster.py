@@ -22,7 +22,7 @@ from spoof_pipeline.resources.instance import open_instance
 from spoof_pipeline.resources.pools import Cluster
 from spoof_pipeline.storage.home import Home
 
-SYMBOLS, ROWS = int(os.environ.get("SYMBOLS", 1500)), 12_000
+SYMBOLS, ROWS = 1500, 12_000
 _START_S, _LIMIT_S = 100, 7200  # until the schedule is due, and for its run
 
 
