@@ -34,7 +34,8 @@ def nightly_schedules(resource: HomeResource) -> list[dg.ScheduleDefinition]:
     def nightly(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Backfills every partition that is missing or stale, in one run."""
         home, instance = resource.open(), context.instance
-        if has_run_in_flight(home, instance, catch_up.name):
+        # The command line's runs have the same job name, and do not count.
+        if has_run_in_flight(home, instance, catch_up.name, "nightly"):
             return dg.SkipReason("The last run has yet to end.")
         newest_first = in_date_order(home.landing.days())[::-1]
         register(instance, newest_first)

@@ -93,10 +93,9 @@ def run_tags(home: Home) -> dict[str, str]:
     return {"spoof_pipeline/home": digest(home.identity, home.root)[:12]}
 
 
-def has_run_in_flight(home: Home, instance: dg.DagsterInstance, job: str) -> bool:
-    return bool(
-        instance.get_runs_count(dg.RunsFilter(job_name=job, statuses=_IN_FLIGHT, tags=run_tags(home)))
-    )
+def has_run_in_flight(home: Home, instance: dg.DagsterInstance, job: str, schedule: str = "") -> bool:
+    tags = run_tags(home) | ({"dagster/schedule_name": schedule} if schedule else {})
+    return bool(instance.get_runs_count(dg.RunsFilter(job_name=job, statuses=_IN_FLIGHT, tags=tags)))
 
 
 def fail_killed_runs(home: Home, instance: dg.DagsterInstance) -> None:

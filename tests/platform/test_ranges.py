@@ -14,6 +14,7 @@ from platform_tools import FRIDAY, MONDAY, TABLES, THURSDAY, call, contents, rep
 from spoof_pipeline.assets.partitions import SYMBOL_DAYS
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.resources.instance import run_tags
 from spoof_pipeline.resources.partition_keys import day_of, partition_key
 from spoof_pipeline.resources.pools import Processes
 from spoof_pipeline.resources.tasks import Task, perform
@@ -125,6 +126,15 @@ def test_days_that_dagster_does_not_know_are_recorded_without_being_computed(hom
     call("run", "--home", home)
     assert len(service.instance.get_materialized_partitions(dg.AssetKey("fills"))) == 5
     assert written(home) == before
+
+
+@pytest.mark.parametrize("tags, runs", [({}, 1), ({"dagster/schedule_name": "nightly"}, 0)])
+def test_the_night_is_skipped_only_for_the_last_nights_run(home, tags, runs):
+    service = Service(home)
+    service.home.store.path(TABLES["spoof_maps"], DAYS[0]).unlink()
+    job, tags = service.defs.resolve_job_def("catch_up"), tags | run_tags(service.home)
+    service.instance.create_run_for_job(job, status=dg.DagsterRunStatus.STARTED, tags=tags)
+    assert len(service.night()) == runs
 
 
 def test_old_records_shrink_to_the_last_of_each_partition(home):
