@@ -18,6 +18,7 @@ import pyarrow as pa
 from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.source import Source, is_compressed
+from spoof_pipeline.files import file_version
 
 _PACKED = ".zst"  # a copy without it has the very bytes that were given, as all had in earlier releases
 _DAMAGED = ".damaged"
@@ -55,12 +56,11 @@ class Copies:
 
     def take(self, source: Source) -> Source:
         """The file with its hash."""
-        before, sha = source.path.stat(), _sha256(source.path)
+        before, sha = file_version(source.path), _sha256(source.path)
         path = source.path
         if self._wanted and not self._file(sha).exists() and path.parent != self._scratch:
             path = Path(shutil.copyfile(source.path, self._scratch / uuid.uuid4().hex))
-            after = source.path.stat()
-            if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
+            if file_version(source.path) != before:
                 sha = _sha256(path)
         return replace(source, path=self._file(sha) if self._file(sha).exists() else path, digest=sha)
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from spoof_pipeline.atomic import write_text
 from spoof_pipeline.errors import InputError, UserError
-from spoof_pipeline.files import lock, read_json, write_json
+from spoof_pipeline.files import file_version, lock, read_json, write_json
 from spoof_pipeline.naming import folder_name
 from spoof_pipeline.settings.file import SETTINGS_FILE, Overrides, SettingsFile
 from spoof_pipeline.storage import locate_home
@@ -115,8 +115,7 @@ class Home:
 
     def settings_file(self) -> SettingsFile:
         """The file as it is now."""
-        status = self.settings_path.stat() if self.settings_path.exists() else None
-        seen = status and (status.st_mtime_ns, status.st_size)
+        seen = file_version(self.settings_path) if self.settings_path.exists() else None
         if self._settings_read is None or self._settings_read[0] != seen:
             self._settings_read = seen, SettingsFile.read(self.settings_path)
         return self._settings_read[1]

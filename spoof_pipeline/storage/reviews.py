@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from spoof_pipeline.atomic import replacing
-from spoof_pipeline.files import digest, lock, read_json, write_json
+from spoof_pipeline.files import digest, file_version, lock, read_json, write_json
 from spoof_pipeline.naming import folder_name
 
 if TYPE_CHECKING:
@@ -53,10 +53,9 @@ class History(NamedTuple):
 
 def _version(path: Path) -> list[int]:
     try:
-        status = path.stat()
+        return file_version(path)
     except FileNotFoundError:
         return []
-    return [status.st_size, status.st_mtime_ns]
 
 
 def _content(path: Path) -> bytes:
