@@ -45,7 +45,10 @@ def _land(home: Home, names: list[str], unwanted: set[SymbolDay], workers: Worke
     """Feeds first, then own orders. Of the `unwanted` days, those that the files bring anew are removed."""
     logs = [home.inbox / name for name in names if name.startswith(f"{OWN_ORDERS_FOLDER}/")]
     feeds = [home.inbox / name for name in names if not name.startswith(f"{OWN_ORDERS_FOLDER}/")]
-    gone = unwanted and unwanted - {*home.landing.days(), *home.own_orders.days()}
+    logged = (
+        day for symbol in {day.symbol for day in unwanted} for day in home.own_orders.trading_days(symbol)
+    )
+    gone = unwanted and unwanted - {*home.landing.days(), *logged}
     intake = home.landing.add(feeds, home.settings().feed, workers)
     own = home.own_orders.add(logs, home.settings().feed, intake.days) if logs else Intake()
     for day in gone:

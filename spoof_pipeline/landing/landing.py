@@ -27,7 +27,7 @@ from filelock import FileLock
 from spoof_pipeline.atomic import write_text
 from spoof_pipeline.diffs import DayFeed, SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.feeds.calendars import known_calendar
+from spoof_pipeline.feeds.calendars import known_calendar, zone_of
 from spoof_pipeline.feeds.table.typed import write_frame
 from spoof_pipeline.landing.day import Books, SpooledDay
 from spoof_pipeline.landing.forgetting import forget
@@ -118,6 +118,14 @@ class Landing:
             max(one.last for one in segments),
             segments[0].market.timezone,
         )
+
+    def day_start(self, symbol: str) -> tuple[str, int] | None:
+        """When a symbol's trading dates start: a zone, and seconds from its midnight. None without a feed."""
+        dates = self.dates(symbol)
+        if not dates:
+            return None
+        market = segments_of(Index(self.root).day(SymbolDay(symbol, dates[-1])))[0].market
+        return zone_of(market.calendar) or market.timezone, market.day_starts_s
 
     def forget(self, days: Iterable[SymbolDay]) -> list[SymbolDay]:
         """Remove days, and the files that no other day uses.

@@ -1,4 +1,7 @@
-"""One symbol-day's reports from several files: other sessions, other hours, repeats and corrections."""
+"""One symbol-day's reports from several files: other sessions, other hours, repeats and corrections.
+
+A stored report is dropped only if the new file tells it again, or is a corrected version of its file.
+"""
 
 from __future__ import annotations
 
@@ -6,30 +9,43 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.feeds.order_log.chains import marks
+from spoof_pipeline.diffs import Ints
+from spoof_pipeline.feeds.order_log.chains import marks, mixed
+from spoof_pipeline.feeds.order_log.layout import IDS
 from spoof_pipeline.feeds.order_log.words import NEW
 
 SOURCE = "source"  # the column that says which file a report came from
 
 
+def _among(old: Ints, new: Ints) -> Any:
+    """Which of `old` have a partner in `new`. Two alike fills need two partners."""
+    numbered = (mixed(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (old, new))
+    return np.isin(*numbered)
+
+
+def _alike(old: pa.Table, new: pa.Table, *fields: str) -> Any:
+    return _among(*(mixed(*(table[field].to_numpy() for field in fields)) for table in (old, new)))
+
+
 def _superseded(old: pa.Table, new: pa.Table, same_path: bool) -> Any:
     """Which of an earlier file's reports a later file takes the place of."""
-    time, new_time = old["time"].to_numpy(), new["time"].to_numpy()
-    repeated = np.isin(marks(old), marks(new))
-    if same_path and time.min() < new_time.max() and new_time.min() < time.max():
-        return np.ones(len(old), np.bool_)
-    if not repeated.any():
-        return repeated
-    # Stamps may be what was corrected, so the stretch that both cover is found by their events.
-    covered = (time >= time[repeated].min()) & (time <= time[repeated].max())
-    inner = (time > time[repeated].min()) & (time < time[repeated].max())
-    places_again = (old["event"].to_numpy()[repeated] == NEW).any()  # mere fills may be alike by chance
-    is_corrected = places_again and 2 * repeated.sum() > min(len(old), len(new))
-    is_copied = np.isin(time[repeated], new_time).all()
-    return (inner | repeated) & ((is_corrected or is_copied) and 2 * repeated.sum() > covered.sum())
+    new = new.filter(pc.equal(new["resent"], 0))  # a resent report may bear a later stamp than its original
+    time = old["time"].to_numpy()
+    copied = _among(mixed(marks(old), time), mixed(marks(new), new["time"].to_numpy()))
+    retold = copied | _among(marks(old), marks(new))  # perhaps with corrected stamps
+    if same_path:  # or with corrected amounts, or ids
+        retold |= _alike(old, new, "time", "event", *IDS)
+        retold |= _alike(old, new, "time", "event", "side", "price", "quantity")
+    # Fills may be alike by chance, so a correction must place some of the orders again.
+    if not (old["event"].to_numpy()[retold] == NEW).any() or 2 * retold.sum() <= min(len(old), len(new)):
+        return copied
+    if 2 * retold.sum() <= len(old) or not (same_path or (retold & ~copied).any()):
+        return retold
+    return retold | (time > time[retold].min()) & (time < time[retold].max())
 
 
 def merge(stored: pa.Table, new: pa.Table, same_path: set[str]) -> tuple[pa.Table, Counter[str]]:

@@ -1,6 +1,7 @@
 """The folder in which a home keeps its own-order logs.
 
     days/SYMBOL/DATE.parquet   the reports of one symbol and date as written, and in the footer their files
+    days/SYMBOL/start.json     when the symbol's trading dates start, kept once a feed has been forgotten
     files/SHA.json             which of those days a file gave, and under which settings
 
 A day is written aside and renamed into place, and a file's record comes last. So a kill leaves every day
@@ -15,18 +16,21 @@ import json
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
 from spoof_pipeline.atomic import Replacement
-from spoof_pipeline.diffs import CHUNK_ROWS, DayFeed, SymbolDay
+from spoof_pipeline.diffs import CHUNK_ROWS, SECOND, DayFeed, Ints, SymbolDay
 from spoof_pipeline.errors import InputError
+from spoof_pipeline.feeds import zones
 from spoof_pipeline.feeds.order_log.events import OrderEvents
 from spoof_pipeline.feeds.order_log.files import LogFile, looks_like_log
 from spoof_pipeline.feeds.source import Source, file_name
@@ -56,6 +60,8 @@ class Feeds(Protocol):
     def days(self) -> list[SymbolDay]: ...
 
     def span(self, day: SymbolDay) -> tuple[int, int, str] | None: ...
+
+    def day_start(self, symbol: str) -> tuple[str, int] | None: ...
 
 
 class OwnOrders:
@@ -117,8 +123,8 @@ class OwnOrders:
         with source.path.open("rb") as stream:
             sha = hashlib.file_digest(stream, "sha256").hexdigest()
         # Stamps without a zone, and rows without a symbol, are the feeds' if those have only one.
-        zones = {span[2] for day in feeds if (span := self._feeds.span(day))}
-        zone, symbols = zones.pop() if len(zones) == 1 else None, {day.symbol for day in feeds}
+        shown = {span[2] for day in feeds if (span := self._feeds.span(day))}
+        zone, symbols = shown.pop() if len(shown) == 1 else None, {day.symbol for day in feeds}
         symbol = settings.symbol or (symbols.pop() if len(symbols) == 1 else None)
         reading = digest(settings.model_dump(mode="json", include=_PARSING), zone)
         record = read_json(self.root / "files" / f"{sha}.json")
@@ -138,11 +144,7 @@ class OwnOrders:
                 made[day] = self._rewritten(day, sha, (reports, about), replaced)
         made |= {day: self._rewritten(day, sha, None, replaced) for day in before - made.keys()}
         for day, aside in made.items():
-            with Replacement(self._file(day), aside) as replacement:
-                if aside.exists():
-                    replacement.commit()
-                else:
-                    self._file(day).unlink(missing_ok=True)
+            self._replace(day, aside)
         days = {day for day in made if sha in self._sources(day)}
         record = {"reading": reading, "days": [(day.symbol, str(day.date)) for day in sorted(days)]}
         write_json(self.root / "files" / f"{sha}.json", record)
@@ -158,7 +160,7 @@ class OwnOrders:
     ) -> Path:
         """Write aside the day with this file's new reports in the place of its old, unless it is empty."""
         sources, aside = self._sources(day), self._scratch / digest(day, sha)
-        table = parquet.read_table(self._file(day), partitioning=None) if sources else None
+        table = self._read(day) if sources else None
         table = table and table.filter(pc.not_equal(table[SOURCE], sha)).replace_schema_metadata()
         if new:
             reports, sources[sha] = new[0].append_column(SOURCE, pa.repeat(sha, len(new[0]))), new[1]
@@ -167,13 +169,19 @@ class OwnOrders:
             for other in dropped:
                 replaced.setdefault(sources[other]["name"], day)
         if table:
-            first, last = pc.min_max(table["time"]).values()
-            sources = {kept: sources[kept] for kept in table[SOURCE].unique().to_pylist()}
-            footer = {"content": _content(table), "span": [first.as_py(), last.as_py()], "sources": sources}
-            parquet.write_table(
-                table.replace_schema_metadata({_FOOTER: json.dumps(footer)}), aside, compression="zstd"
-            )
+            _write(table, sources, aside)
         return aside
+
+    def _replace(self, day: SymbolDay, aside: Path) -> None:
+        """Put a rewritten day in place. Where none was written, the day has no reports left."""
+        with Replacement(self._file(day), aside) as replacement:
+            if aside.exists():
+                replacement.commit()
+            else:
+                self._file(day).unlink(missing_ok=True)
+
+    def _read(self, day: SymbolDay) -> pa.Table:
+        return parquet.read_table(self._file(day), partitioning=None)
 
     def _file(self, day: SymbolDay) -> Path:
         return self.root / "days" / folder_name(day.symbol) / f"{day.date}.parquet"
@@ -213,9 +221,7 @@ class OwnOrders:
 
     def join(self, feed: DayFeed) -> DayFeed:
         """The feed with the firm's accounts on it; or the feed itself, if its day has no log."""
-        tables = [
-            parquet.read_table(self._file(log), partitioning=None) for log in self._logs_of(feed.info.day)
-        ]
+        tables = [self._read(log) for log in self._logs_of(feed.info.day)]
         if not tables:
             return feed
         files = (json.loads(table.schema.metadata[_FOOTER])["sources"] for table in tables)
@@ -223,18 +229,74 @@ class OwnOrders:
         return JoinedFeed(feed, pa.concat_tables(tables).drop_columns(SOURCE), list(sources))
 
     def days(self) -> list[SymbolDay]:
+        """The symbols and dates as the logs write them."""
         files = self.root.glob("days/*/*.parquet")
         return sorted(
             SymbolDay(unquote(path.parent.name), dt.date.fromisoformat(path.stem)) for path in files
         )
 
+    def trading_days(self, symbol: str) -> list[SymbolDay]:
+        """The days on which a symbol has reports. An evening session belongs to the next date."""
+        start, dates = self._day_start(symbol), set[int]()
+        for day in (day for day in self.days() if day.symbol == symbol):
+            dates.update(np.unique(_trading_dates(day, self._read(day), start)).tolist())
+        return [SymbolDay(symbol, zones.date_of(date)) for date in sorted(dates)]
+
+    def _start_file(self, symbol: str) -> Path:
+        return self.root / "days" / folder_name(symbol) / "start.json"
+
+    def _day_start(self, symbol: str) -> tuple[str, int] | None:
+        return self._feeds.day_start(symbol) or read_json(self._start_file(symbol)).get("start")
+
     def forget(self, symbol: str, date: dt.date | None = None) -> None:
-        """Remove the reports of a symbol, or those that it has under one date."""
-        days = [day for day in self.days() if day.symbol == symbol and date in (None, day.date)]
-        if days:
-            with lock(self.root / "lock"):
-                for day in days:
+        """Remove the reports of a symbol, or those of one trading day. Call it before its feed goes."""
+        if not (stored := [day for day in self.days() if day.symbol == symbol]):
+            return
+        with lock(self.root / "lock"):
+            start = self._day_start(symbol)
+            write_json(self._start_file(symbol), {"start": start})
+            for day in stored:
+                if date is None:
                     self._file(day).unlink(missing_ok=True)
+                elif day.date - date in _NEIGHBOURS:
+                    self._remove(day, date, start)
+            if not any(self._file(day).exists() for day in stored):
+                shutil.rmtree(self._start_file(symbol).parent)
+
+    def _remove(self, day: SymbolDay, date: dt.date, start: tuple[str, int] | None) -> None:
+        """Rewrite a stored day without the reports of one trading date."""
+        table = self._read(day)
+        time, goes = table["time"].to_numpy(), _trading_dates(day, table, start) == zones.day_number(date)
+        for step in _NEIGHBOURS:  # a feed's own hours overrule the usual start of a date
+            if hours := self._feeds.span(SymbolDay(day.symbol, date + step)):
+                goes[(time >= hours[0]) & (time <= hours[1])] = not step
+        if not goes.any():
+            return
+        for sha in table[SOURCE].filter(goes).unique().to_pylist():  # given again, it must be read again
+            record = self.root / "files" / f"{sha}.json"
+            write_json(record, read_json(record) | {"reading": None})
+        self._scratch.mkdir(exist_ok=True)
+        aside = self._scratch / uuid.uuid4().hex
+        if not goes.all():
+            _write(table.filter(~goes), self._sources(day), aside)
+        self._replace(day, aside)
+
+
+def _trading_dates(day: SymbolDay, table: pa.Table, start: tuple[str, int] | None) -> Ints:
+    """Of a stored day's reports, as day numbers. Until a feed tells when dates start, they are as written."""
+    if start is None:
+        return np.full(len(table), zones.day_number(day.date))
+    time = table["time"].to_numpy()
+    return (time + zones.utc_offsets(time, start[0]) - start[1] * SECOND) // zones.DAY
+
+
+def _write(table: pa.Table, sources: Json, path: Path) -> None:
+    first, last = pc.min_max(table["time"]).values()
+    sources = {kept: sources[kept] for kept in table[SOURCE].unique().to_pylist()}
+    footer = {"content": _content(table), "span": [first.as_py(), last.as_py()], "sources": sources}
+    parquet.write_table(
+        table.replace_schema_metadata({_FOOTER: json.dumps(footer)}), path, compression="zstd"
+    )
 
 
 def _content(table: pa.Table) -> str:
@@ -262,6 +324,9 @@ class _Held:
             ends = [int(diffs.time[end]) for diffs in filter(len, self._feeds[day]) for end in (0, -1)]
             self._spans[day] = (ends[0], ends[-1], self._feeds[day].info.timezone) if ends else None
         return self._spans[day]
+
+    def day_start(self, symbol: str) -> None:
+        """Not known. Only forgetting needs it, and nothing is kept of these feeds."""
 
 
 def with_own_orders(

@@ -26,7 +26,7 @@ def find_days(home: Home, symbol: str, date: dt.date | None = None) -> list[Symb
     stored = (folder.name.removeprefix("date=") for folder in home.store.folders(symbol))
     begun = read_json(_unfinished(home, symbol)).get("dates", ())
     dates = {*home.landing.dates(symbol), *map(dt.date.fromisoformat, (*stored, *begun))}
-    dates.update(day.date for day in home.own_orders.days() if day.symbol == symbol)
+    dates.update(day.date for day in home.own_orders.trading_days(symbol))
     return [SymbolDay(symbol, found) for found in sorted(dates) if date in (None, found)]
 
 

@@ -1,5 +1,6 @@
 """Logs in a home: several files, corrections, and the ways in which users give them."""
 
+import datetime as dt
 import os
 from pathlib import Path
 
@@ -103,6 +104,53 @@ def test_corrections(tmp_path, log, whole):
     assert home.named() == whole and home.own.fingerprint(DAY) != before
     home.give("mended.csv", log.assign(account="other", order_id="N" + log["order_id"]))
     assert set(home.named()) == {None, "other"}
+
+
+@pytest.mark.parametrize("flagged", [True, False])
+@pytest.mark.parametrize("resent", [[-2, -1], [0, 1, -1]])
+def test_a_rotated_log_that_opens_with_resent_reports_erases_nothing(tmp_path, log, whole, resent, flagged):
+    home, tuesday = Firm(tmp_path).feed(), log.assign(time=log["time"] + pd.Timedelta("1D"), poss_dup=False)
+    home.give("current.csv", log)
+    home.give("current.csv", pd.concat([log.iloc[resent].assign(poss_dup=flagged), tuesday]))
+    assert home.named() == whole
+
+
+def test_other_orders_under_the_same_path_and_an_excerpt_erase_nothing(tmp_path, log, whole):
+    home, is_first = Firm(tmp_path).feed(), log["account"] < log["account"].iloc[0]
+    home.give("export.csv", log[is_first])
+    home.give("export.csv", log[~is_first])
+    home.give("without fills.csv", log[log["last_qty"] == 0])
+    assert home.named() == whole
+
+
+def test_an_edited_file_takes_back_the_rows_that_it_lacks(tmp_path, log):
+    home, wrong = Firm(tmp_path).feed(), log["order_id"] == log["order_id"].iloc[len(log) // 2]
+    home.give("log.csv", log.assign(account=log["account"].mask(wrong, "stray")))
+    assert "stray" in home.named()
+    home.give("log.csv", log[~wrong])
+    assert "stray" not in home.named()
+
+
+@pytest.mark.parametrize("evening_first", [True, False])
+def test_forgetting_a_day_keeps_the_evening_that_opens_the_next(tmp_path, log, whole, evening_first):
+    shift = pd.Timestamp("2024-03-04 23:10Z") - pd.Timestamp(known_day().diffs.time[0], tz="UTC")
+    home, tuesday = Firm(tmp_path).feed(calendar="CMES"), d.SymbolDay("ABC", DATE + dt.timedelta(1))
+    both = pd.concat([log, log.assign(time=log["time"] + shift, order_id="T" + log["order_id"])])
+    if evening_first:
+        home.feed(shift.value, calendar="CMES")
+    home.give("log.csv", both)
+    assert (home.own.days(), home.own.trading_days("ABC")) == ([DAY], [DAY, tuesday])
+    for _ in range(2):  # as after an interruption, when the feed has gone
+        home.own.forget(*DAY)
+        home.landing.forget([DAY])
+    assert home.own.trading_days("ABC") == [tuesday]
+    assert home.feed(shift.value, calendar="CMES").named(tuesday) == whole
+
+    home.feed(calendar="CMES").give("log.csv", both)
+    home.own.forget(*tuesday)
+    assert (home.named(), home.own.trading_days("ABC")) == (whole, [DAY])
+    home.own.forget(*DAY)
+    assert not list(tmp_path.glob("own_orders/days/*"))
 
 
 def test_a_file_read_in_another_zone_moves(tmp_path, log, whole):
