@@ -22,9 +22,11 @@ from spoof_pipeline.diffs import (
     BID,
     CANCEL,
     FILL,
+    HALT,
     NO_ID,
     NO_SIDE,
     PRICE_SCALE,
+    RESUME,
     Diffs,
     Ints,
 )
@@ -49,7 +51,11 @@ _STATUS, _UNKNOWN = -2, -3  # in place of a kind or a side
 _KINDS = {"a": ADD, "2": ADD, "d": CANCEL, "10": CANCEL, "t": FILL, "s": _STATUS, "11": _STATUS}
 _SIDES = {"b": BID, "1": BID, "s": ASK, "2": ASK} | dict.fromkeys(["n", "0", *NO_VALUE], NO_SIDE)
 _CODE = re.compile(r"[A-Z]{0,4}\.?[0-9]{1,6}(\.[A-Z]{2,4})?", re.IGNORECASE)
-_SHENZHEN = re.compile(r"[0-3]\d{5}\.SZ|[03]\d{5}|\d{1,4}", re.IGNORECASE)  # the last has lost its zeros
+_STATUSES = {"susp": HALT, "trade": RESUME}
+_IN_SHENZHEN = {"102": 1, "xshe": 1, "sz": 1, "101": 0, "xshg": 0, "sh": 0}  # by a source's code, or a suffix
+# Where nothing else tells: Shenzhen's stocks, even without their zeros, and its funds, bonds and B shares.
+_SHENZHEN_STOCK = re.compile(r"(00|30)\d{4}|\d{1,4}")
+_SHENZHEN_OTHER = re.compile(r"(12[378]|159|16\d|18[04]|20[01])\d{3}")
 _MAX_SHARES = 10**15
 
 
@@ -77,6 +83,9 @@ _LAYOUTS = (
 )
 _OPTIONAL = {
     "symbol": ("securityid", "htscsecurityid", "万得代码", "交易所代码"),
+    "full_symbol": ("htscsecurityid", "万得代码"),
+    "exchange": ("securityidsource",),
+    "status": ("securitystatus",),
     "date": ("mddate", "自然日", "tradedate", "date"),
     "sequence": ("bizindex", "applseqnum"),
     "price_places": ("datamultiplepowerof10",),
@@ -135,18 +144,23 @@ class _File:
         self._stamps = StampReader(clock, _MARKET.timezone, table.source.name, self._told.date)
         self._numbers = NumberReader(settings.decimal, table.usual_mark)
         self._newest: dict[str, int] = {}  # each symbol's highest order number so far
-        self._rows = 0
+        self._rows, self._suspended = 0, dict[str, int]()  # when each symbol first was
 
     def chunks(self, wants: Callable[[str], bool]) -> Iterator[Chunk]:
         elsewhere, found = "", False
         for columns, faults in self._table.blocks(self._wanted):
             codes, symbols = self._symbols(columns, faults)
-            in_shenzhen = np.array([bool(_SHENZHEN.fullmatch(symbol)) for symbol in symbols])
-            elsewhere = elsewhere or next(iter(np.array(symbols)[in_shenzhen]), "")
-            passed = in_shenzhen[codes]
+            passed = self._in_shenzhen(columns, codes, symbols)
+            elsewhere = elsewhere or (symbols[codes[passed.argmax()]] if passed.any() else "")
             if "date" in columns:  # Wind starts a file with a row of zeros
                 passed |= _codes(columns["date"], {"0": 0}) == 0
             diffs, sequence, rows = self._diffs(columns, faults, passed)
+            needed = np.flatnonzero(~self._usual_openings(diffs, codes[rows], symbols))
+            diffs, rows, sequence = (
+                diffs[needed],
+                rows[needed],
+                None if sequence is None else sequence[needed],
+            )
             for code, own in groups(codes[rows]) if len(rows) else ():
                 symbol, part = symbols[code], diffs[own]
                 found, bad = True, part.kind == SKIPPED
@@ -163,6 +177,27 @@ class _File:
             if not found:
                 raise InputError(self._label, cause)
             self._notes.append(f"{self._label}: {cause}")
+
+    def _in_shenzhen(self, columns: Columns, codes: Ints, symbols: list[str]) -> np.ndarray:
+        """By what a row says of its exchange, or else by its code. The two exchanges' codes overlap."""
+        is_merged = {"kind", "buy"} <= columns.keys()  # a layout that only Shanghai has
+        patterns = [_SHENZHEN_STOCK] if is_merged else [_SHENZHEN_STOCK, _SHENZHEN_OTHER]
+        found = np.array([any(pattern.fullmatch(symbol) for pattern in patterns) for symbol in symbols])[
+            codes
+        ]
+        told = [columns[field].words() for field in ("exchange", "full_symbol") if field in columns]
+        for which, words in (*told, (codes, symbols)):
+            marks = (re.findall(r"^s[hz](?=\.?\d)|[a-z]+$|^10[12]\b", word.lower()) for word in words)
+            said = np.array([_IN_SHENZHEN.get(mark[0], -1) if mark else -1 for mark in marks])[which]
+            found = np.where(said < 0, found, said == 1)
+        return found
+
+    def _usual_openings(self, diffs: Diffs, codes: Ints, symbols: list[str]) -> np.ndarray:
+        """The statuses that start the morning's trading, and end no suspension."""
+        for at in np.flatnonzero(diffs.kind == HALT):
+            self._suspended.setdefault(symbols[codes[at]], int(diffs.time[at]))
+        was_suspended = diffs.time >= np.array([self._suspended.get(name, 2**62) for name in symbols])[codes]
+        return (diffs.kind == RESUME) & ((diffs.time + 8 * HOUR) % DAY <= _CONTINUOUS[0]) & ~was_suspended
 
     def _symbols(self, columns: Columns, faults: Faults) -> tuple[Ints, list[str]]:
         if "symbol" in columns:
@@ -187,6 +222,8 @@ class _File:
         """The diffs, their sequence numbers, and the block's row that each comes from."""
         count = len(passed)
         kind = _codes(columns["kind"], _KINDS) if "kind" in columns else np.full(count, FILL)
+        status = _codes(columns["status" if "status" in columns else "side"], _STATUSES)
+        kind = np.where((kind == _STATUS) & (status != _UNKNOWN), status, kind)
         kept = np.flatnonzero(~(passed | (kind == _STATUS)) | block.bad)
         first, self._rows = self._rows + 1, self._rows + count
         if not len(kept):
@@ -199,9 +236,12 @@ class _File:
         faults.add(
             kind == _UNKNOWN, lambda row: f"the order type {quoted(columns['kind'].text(row))} is not known"
         )
-        is_trade = kind == FILL
+        is_trade, is_status = kind == FILL, kind >= HALT
+        side[is_status] = NO_SIDE
+        for name in columns.keys() & {"price", "size", "id", "buy", "sell"}:
+            columns[name] = columns[name].blanked(is_status)
         faults.add(
-            (side == _UNKNOWN) | ((side == NO_SIDE) & ~is_trade),
+            (side == _UNKNOWN) | ((side == NO_SIDE) & ~is_trade & ~is_status),
             lambda row: f"the side {quoted(columns['side'].text(row))} is not known",
         )
         time = self._stamps.read(columns["time"], columns.get("date"), faults)
@@ -245,11 +285,13 @@ class _File:
                 f"the price {columns['price'].text(row)} is not in the units that the vendor delivers"
             ),
         )
-        faults.add((blank | (price <= 0)) & (kind != CANCEL), lambda row: "the price is missing")
+        faults.add(
+            (blank | (price <= 0)) & (kind != CANCEL) & (kind < HALT), lambda row: "the price is missing"
+        )
         digits, decimals, status = self._numbers.sizes(columns["size"], faults)
         size = shift(digits, -decimals, _MAX_SHARES)
         faults.add(
-            (decimals > 0) | (size < 0) | (status == k.BLANK),
+            (decimals > 0) | (size < 0) | (status == k.BLANK) & (kind < HALT),
             lambda row: f"the size {quoted(columns['size'].text(row))} is not a number of shares",
         )
         return price, size

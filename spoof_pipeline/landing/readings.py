@@ -25,7 +25,7 @@ from spoof_pipeline.landing.spool import Segment
 from spoof_pipeline.settings.feed import FeedSettings
 
 # Raise it when the same files give other rows. Files that were landed before are then parsed again on need.
-VERSION = 3
+VERSION = 4
 _FIRST_VERSION = 2  # whose readings do not name theirs
 _APPLIED_LATER = {"format", "tick", "consolidate", "carry_book"}
 _ROWS, _SEGMENTS = "rows", "segments.json"

@@ -10,7 +10,7 @@ from feed_tools import DATE, Row, read, rows_of, save
 
 from spoof_pipeline.book.ladder import Ladder
 from spoof_pipeline.book.snapshot import levels_after_each
-from spoof_pipeline.diffs import ADD, ASK, AUCTION, BID, CANCEL, FILL, NO_ID
+from spoof_pipeline.diffs import ADD, ASK, AUCTION, BID, CANCEL, FILL, HALT, NO_ID, RESUME
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.landing import Landing
 from spoof_pipeline.settings import FeedSettings
@@ -107,6 +107,45 @@ def test_the_trades_may_come_in_a_later_run(tmp_path):
     assert "only orders" in landing.add([save(tmp_path / "a.csv", orders)], settings).notes[0]
     intake = landing.add([save(tmp_path / "b.csv", trades)], settings)
     assert (rows_of(landing.open(intake.days[0], settings)), intake.notes) == (ROWS, [])
+
+
+def test_a_suspension_halts_trading_until_the_next_status_of_trading(tmp_path):
+    statuses = {
+        "09:25:00.000": "TRADE",
+        "10:30:00.000": "SUSP",
+        "10:40:00.000": "TRADE",
+        "11:30:00.000": "ENDTR",
+    }
+    table = tables("tonglian in one file", "010107")[0]
+    more = pd.DataFrame({"TickTime": list(statuses), "TickBSFlag": list(statuses.values())})
+    table = pd.concat([table, more.assign(SecurityID="010107", Type="S")]).sort_values(
+        "TickTime", kind="stable"
+    )
+    content = table.assign(BizIndex=range(1, len(table) + 1)).to_csv(index=False)
+    diffs = read(save(tmp_path / "20240314/a.csv", content)).diffs
+    times = pd.to_datetime(diffs.time[diffs.kind > AUCTION], utc=True).tz_convert("Asia/Shanghai")
+    assert diffs.kind[diffs.kind > AUCTION].tolist() == [HALT, RESUME]
+    assert times.strftime("%H:%M").tolist() == ["10:30", "10:40"]
+
+
+@pytest.mark.parametrize(
+    ("code", "more", "is_read"),
+    [
+        ("019547", {}, True),
+        ("000016", {"SecurityIDSource": 101}, True),
+        ("163210.SH", {}, True),
+        ("159919", {}, False),
+        ("112233", {"SecurityIDSource": 102}, False),
+        ("112233", {"HTSCSecurityID": "112233.SZ"}, False),
+    ],
+)
+def test_shenzhen_is_told_by_what_the_file_says_before_its_codes(tmp_path, code, more, is_read):
+    path = save(tmp_path / "a.csv", tables("insight", code)[0].assign(**more).to_csv(index=False))
+    if is_read:
+        assert read(path).info.day.symbol == code
+    else:
+        with pytest.raises(InputError, match="Shenzhen"):
+            read(path)
 
 
 def test_what_is_refused(tmp_path):

@@ -70,6 +70,19 @@ def test_tardis_rows_before_the_first_snapshot(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("file", "seconds"), [(0, 900), (1, 900), (1, -900)])
+def test_a_tardis_stamp_far_from_its_receipt_moves_no_other(tmp_path, file, seconds):
+    updates, trades = (
+        [*OPENING, "2 ask 10 6", "3 bid 9 4", "4 ask 10 5"],
+        ["1 buy 11 2", "2 buy 10 4", "4 buy 10 1"],
+    )
+    paths = tardis_csvs(tmp_path, updates, trades)
+    sound, stamp = read(paths), TEN // 1000 + 2 * 10**6
+    paths[file].write_text(paths[file].read_text().replace(str(stamp), str(stamp + seconds * 10**6)))
+    feed = read(paths)
+    assert (rows_of(feed), feed.info.counts["wild_stamps"]) == (rows_of(sound), 1)
+
+
 def capture(tmp_path, *lines):
     return read(write(tmp_path / "capture.jsonl", *lines))
 

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spoof_pipeline.book.ladder import NEVER
-from spoof_pipeline.diffs import ASK, BID, NO_SIDE, Ints
+from spoof_pipeline.diffs import ASK, BID, NO_SIDE, SECOND, Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import vendor_cells as cells
 from spoof_pipeline.feeds.diff_rows import groups
 from spoof_pipeline.feeds.level2 import kernel as k
 from spoof_pipeline.feeds.reader import MAX_SYMBOLS, Chunk, Market, Place, Reader
 from spoof_pipeline.feeds.source import Source
-from spoof_pipeline.feeds.table.cells import Cells
+from spoof_pipeline.feeds.table.cells import Cells, Mask
 from spoof_pipeline.feeds.table.files import TableFile
 from spoof_pipeline.feeds.table.layout import plain
 from spoof_pipeline.feeds.table.numbers import NumberReader
@@ -32,6 +32,8 @@ _BOOK_SIDES = {"bid": BID, "ask": ASK, "buy": BID, "sell": ASK}
 _TAKER_SIDES = {"buy": ASK, "sell": BID, "unknown": NO_SIDE}  # as the side that was hit
 _TRUTHS = {"true": k.SNAPSHOT_LEVEL, "false": k.UPDATE, "1": k.SNAPSHOT_LEVEL, "0": k.UPDATE}
 _GROUP = re.compile(r"(?<![A-Z])(SPOT|FUTURES|PERPETUALS|OPTIONS)\.csv$")  # a file of many symbols
+_IS_WILD = RECEIVED + 1  # a last column of the rows, until they are counted
+_LATEST_TRADE = 60 * SECOND  # how much later than those around it a trade may be received
 
 
 class _Rows(NamedTuple):
@@ -52,6 +54,21 @@ def _numbers(ids: Cells) -> Ints:
     text = ids.strings()
     text = pc.if_else(pc.match_substring_regex(text, r"^[0-9]{1,18}$"), text, pa.scalar(None, text.type))
     return text.cast(pa.int64()).fill_null(-1).to_numpy()
+
+
+def _tamed(stamped: Ints, received: Ints, bad: Mask, is_trades: bool) -> tuple[Ints, Mask]:
+    """The stamps, with each wild one put at its receipt less the usual delay; and which were wild.
+
+    Nothing is received before it happens. A book's stamp that lies behind is held to the one before it later.
+    """
+    delay = np.where(bad, 0, received - stamped)
+    usual = int(np.median(delay[~bad])) if not bad.all() else 0
+    wild = ~bad & (delay < min(usual, 0) - LATENCY)
+    if is_trades:
+        around = np.pad(delay, 1, constant_values=usual)
+        wild |= ~bad & (delay > np.maximum(around[:-2], around[2:]) + _LATEST_TRADE)
+    usual = int(np.median(delay[~bad & ~wild])) if wild.any() and not (bad | wild).all() else 0
+    return np.where(wild, received - usual, stamped), wild
 
 
 class TardisReader(Reader):
@@ -92,11 +109,12 @@ class TardisReader(Reader):
         wanted = {field: names.index(plain(field)) for field in fields if plain(field) in names}
         for columns, faults in file.blocks(wanted, ("timestamp", "local_timestamp")):
             is_trades = "is_snapshot" not in columns
-            rows = np.zeros((len(faults.bad), RECEIVED + 1), np.int64)
+            rows = np.zeros((len(faults.bad), _IS_WILD + 1), np.int64)
             received = rows[:, RECEIVED] = stamps.read(columns["local_timestamp"], None, faults)
             # Files are cut by the receive time, and the exchange's stamp may lie across that midnight.
             midnight = received - received % DAY
             stamped = stamps.read(columns["timestamp"], None, faults)
+            stamped, rows[:, _IS_WILD] = _tamed(stamped, received, faults.bad, is_trades)
             rows[:, k.U_TIME] = np.clip(stamped, midnight, midnight + DAY - 1000)
             if is_trades:
                 rows[:, TRADE_ID] = _numbers(columns["id"]) if "id" in columns else -1
@@ -162,6 +180,8 @@ class TardisReader(Reader):
                 raise InputError(label, f"it has more than {MAX_SYMBOLS:,} symbols, the limit")
         symbol = self._symbols[key]
         rows = symbol.fresh(part.source, part.is_trades, rows)
+        symbol.book.counts["wild_stamps"] += int(rows[:, _IS_WILD].sum())
+        rows = np.ascontiguousarray(rows[:, :_IS_WILD])
         if part.is_trades:
             symbol.add_trades(rows, part.decimals, label)
         else:
