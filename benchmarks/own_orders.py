@@ -6,12 +6,10 @@ A dozen accounts own a random fifth of each day's orders. Their log has ids of i
 
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.landing import read_feeds
@@ -19,26 +17,7 @@ from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.drop_copy import log_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from log_tools import MILLISECOND, netted, public
-
-ACCOUNTS = [f"A{number}" for number in range(12)]
-
-
-def with_owners(feed, share=0.2):
-    """Orders from before the feed, and trades against hidden ones, are nobody's."""
-
-    def owners(ids, among):
-        draw = pd.util.hash_array(ids) % round(len(ACCOUNTS) / share)
-        return pa.array(ACCOUNTS).take(pa.array(draw, mask=(draw >= len(ACCOUNTS)) | ~among))
-
-    diffs = feed.diffs
-    placed = np.isin(diffs.order_id, diffs.order_id[diffs.kind == d.ADD]) & (diffs.change != 0)
-    takers = np.where(diffs.other_order_id == d.NO_ID, diffs.time, diffs.other_order_id)
-    pairs = [pd.MultiIndex.from_arrays(ids) for ids in ((diffs.order_id, takers), (takers, diffs.order_id))]
-    in_auction = pairs[0].isin(pairs[1])  # both orders of the trade have a row
-    trader = owners(diffs.order_id, placed)
-    other = owners(takers, (diffs.kind == d.FILL) & (diffs.change != 0) & ~in_auction)
-    return d.MemoryFeed(feed.info, replace(diffs, trader=trader, other_trader=other))
+from log_tools import ACCOUNTS, MILLISECOND, netted, public, with_owners
 
 
 def named_rows(feed, column):

@@ -114,7 +114,9 @@ def run(
             raise UserError("; ".join(["no feed was found", *intake.skipped[:5]]))
         feeds, notes = [landing.open(day, reading) for day in intake.days], list[str]()
         if own_orders is not None:
-            feeds, notes = with_own_orders(feeds, own_orders, reading)
+            feeds, notes = with_own_orders(
+                feeds, own_orders, reading, lambda symbol: file.settings(symbol, overrides).feed
+            )
         tables = MemoryTables(feeds)
         tables.run_all(lambda symbol: file.settings(symbol, overrides))
     for note in (*intake.notes, *notes, *_doubts(tables)):

@@ -71,7 +71,7 @@ def command(
         failed |= bool(own_orders) and _tell(own.add(own_orders, feed, intake.days))
 
         def joined(day: SymbolDay, settings: FeedSettings) -> DayFeed:
-            return own.join(landing.open(day, settings))
+            return own.join(landing.open(day, settings), settings)
 
         for day, found in survey(joined, intake.days, lambda symbol: file.settings(symbol, overrides)):
             if isinstance(found, UserError):

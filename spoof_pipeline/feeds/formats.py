@@ -10,6 +10,7 @@ from importlib import import_module, metadata
 
 from spoof_pipeline.errors import InputError, UserError
 from spoof_pipeline.feeds.lookalikes import by_content, is_snapshots, starts_as_snapshots
+from spoof_pipeline.feeds.order_log.fix import has_orders
 from spoof_pipeline.feeds.order_log.layout import is_order_log, starts_order_log
 from spoof_pipeline.feeds.reader import Reader
 from spoof_pipeline.feeds.source import Source
@@ -76,7 +77,8 @@ def recognise(name: str, head: bytes, settings: FeedSettings) -> str | None:
 def recognise_file(source: Source, settings: FeedSettings) -> str | None:
     """The same for a whole file. Parquet names its columns at its end."""
     if settings.format or not is_typed(source.head):
-        return recognise(source.name, source.head, settings)
+        found = recognise(source.name, source.head, settings)
+        return None if found == "fix" and not settings.format and not has_orders(source) else found
     names = typed_names(source)
 
     def takes(reader: type[Reader]) -> bool:

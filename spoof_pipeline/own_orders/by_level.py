@@ -1,8 +1,8 @@
 """The join to a feed without order ids: the orders are the log's, and the book is the feed's.
 
-Each change that the log made to a level is looked for among that level's rows. Two rows that are alike within
-the clocks' slack say the same of the account, so the nearer is taken. A row that nets several changes is
-split into the firm's and the rest.
+Each change that the log made to a level is looked for among that level's rows. Where someone else's row is
+alike within the clocks' slack, the order is ambiguous. A row that nets several changes is split into the
+firm's and the rest.
 """
 
 from __future__ import annotations
@@ -17,11 +17,21 @@ from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, FILL, HIDDEN, SNAPSHOT, Da
 from spoof_pipeline.feeds.order_log.book_rows import ROW
 from spoof_pipeline.feeds.order_log.chains import Records, mixed
 from spoof_pipeline.feeds.order_log.events import may_take, trade_prices
-from spoof_pipeline.own_orders.matching import NOBODY, Timeline, gather, is_trade
+from spoof_pipeline.own_orders.matching import (
+    NOBODY,
+    Pairs,
+    Timeline,
+    gather,
+    is_trade,
+    match_probabilities,
+    owners,
+)
 from spoof_pipeline.own_orders.naming import PIECE, Naming
 
 _OF_THIS_VENUE = 0.7  # with fewer of the log's rows at a moment when their level moved, only exact rows count
 _NETTED = 0.9  # with fewer of those exactly in the feed, the feed is taken to net its changes
+_LISTS_ALL = 0.99  # with so many, it is taken to list every event, and none of its rows is split
+_AGREES = 1e3  # the odds that a row with a change's level, size and time is that change
 
 
 def _window(naming: Naming) -> int:
@@ -53,10 +63,14 @@ def _closest_first(left: Ints, right: Ints, host: Ints, is_used: Any) -> None:
             host[left[at]], is_used[right[at]] = right[at], True
 
 
-def _exact(rows: Records, found: Records, reach: int) -> Ints:
-    """For each of the log's rows, a row of the feed with the very same change, or -1."""
+def _alike(rows: Records, found: Records, reach: int) -> Pairs:
+    """The log's rows, paired with the feed's that have the very same change."""
     timeline = Timeline(mixed(_levels(found), _amounts(found)), found["time"])
-    left, right, _ = timeline.pairs(mixed(_levels(rows), _amounts(rows)), rows["time"], reach)
+    return timeline.pairs(mixed(_levels(rows), _amounts(rows)), rows["time"], reach)
+
+
+def _closest(rows: Records, found: Records, left: Ints, right: Ints) -> Ints:
+    """For each of the log's rows, the nearest free one of its partners, or -1."""
     order, host = (
         np.abs(rows["time"][left] - found["time"][right]).argsort(kind="stable"),
         np.full(len(rows), -1),
@@ -65,15 +79,30 @@ def _exact(rows: Records, found: Records, reach: int) -> Ints:
     return host
 
 
-def name_levels(feed: DayFeed, naming: Naming, rows: Records, unnamed_takes: Any) -> None:
-    """Sets `trader` for the log's book `rows`, and `other_trader` for the marked events."""
+def _certain(naming: Naming, rows: Records, found: Records) -> tuple[Ints, Any]:
+    """The same, among partners that are surely the account's; and which rows have only other partners."""
+    left, right, doubted = _alike(rows, found, naming.clock.reach)
+    accounts = naming.account[rows["order"][left]]
+    odds = _AGREES * naming.clock.fit(rows["time"][left] - found["time"][right])
+    chances = match_probabilities(left, right, odds)
+    sure = owners(right, accounts, chances, len(found))[right] == accounts
+    host = _closest(rows, found, left[sure], right[sure])
+    doubted[left] = True
+    return host, doubted & (host < 0)
+
+
+def name_levels(feed: DayFeed, naming: Naming, rows: Records, unnamed_takes: Any) -> tuple[Any, Any]:
+    """Sets `trader` for the log's book `rows`, and `other_trader` for the marked events.
+
+    Gives which of the rows, and which of all events, were named.
+    """
     events, takes = naming.events[unnamed_takes], np.zeros(unnamed_takes.sum(), ROW)
     takes["order"], takes["time"], takes["side"] = events["order"], events["time"], 1 - events["side"]
     takes["kind"], takes["price"], takes["size"] = FILL, trade_prices(events), events["traded"]
-    rows = rows[(rows["kind"] != SNAPSHOT) & (rows["kind"] != HIDDEN)]
-    rows, is_take = np.concatenate([rows, takes]), np.arange(len(rows) + len(takes)) >= len(rows)
-    due = naming.in_span(rows["time"])
-    rows, is_take, reach = rows[due], is_take[due], naming.clock.reach
+    count, rows, reach = len(rows), np.concatenate([rows, takes]), naming.clock.reach
+    due = np.flatnonzero((rows["kind"] != SNAPSHOT) & (rows["kind"] != HIDDEN) & naming.in_span(rows["time"]))
+    named, named_takes = np.zeros(len(rows), np.bool_), unnamed_takes.copy()
+    rows, is_take = rows[due], due >= count
 
     ours = Timeline(_levels(rows), rows["time"])
     found = gather(
@@ -84,29 +113,43 @@ def name_levels(feed: DayFeed, naming: Naming, rows: Records, unnamed_takes: Any
             & (ours.count(_levels(diffs.columns()), diffs.time, reach) > 0)
         ),
     )
-    if not len(found):
-        return
+    if len(found):
+        named[due] = _name(naming, rows, is_take, found)
+    named_takes[unnamed_takes] = named[count:]
+    return named[:count], named_takes
+
+
+def _name(naming: Naming, rows: Records, is_take: Any, found: Records) -> Any:
     nearest = Timeline(_levels(found), found["time"]).nearest(_levels(rows), rows["time"], _window(naming))
-    host = _exact(rows, found, _window(naming))
-    is_here = (nearest >= 0).mean() >= _OF_THIS_VENUE
-    is_netted = is_here and (host >= 0).sum() < _NETTED * (nearest >= 0).sum()
-    host = host if is_netted else _exact(rows, found, reach)
-    if is_here:
-        host = _with_shared_rows(rows, found, host, nearest, is_netted)
-    else:
-        host[np.isin(rows["order"], rows["order"][host < 0])] = -1
+    host = _closest(rows, found, *_alike(rows, found, _window(naming))[:2])
+    dated = is_take | ~(naming.events["undated"][rows["event"]] & is_trade(rows["kind"]))
+    nearest[~dated] = -1
+    is_here = (nearest >= 0).sum() >= _OF_THIS_VENUE * dated.sum()
+    exact = (host[dated] >= 0).sum() / max((nearest >= 0).sum(), 1)
+    is_netted, lists_all = is_here and exact < _NETTED, exact >= _LISTS_ALL
+    doubted = np.zeros(len(rows), np.bool_)
+    if not is_netted:
+        host, doubted = _certain(naming, rows, found)
+    if is_here and not lists_all:
+        host = _with_shared_rows(rows, found, host, np.where(doubted, -1, nearest), is_netted)
+    elif not is_here:
+        host[np.isin(rows["order"], rows["order"][(host < 0) & dated])] = -1
+    naming.doubted[rows["order"][doubted]] = True
+    # A placing without its cancel would seem to rest for ever, so both go unnamed if either is in doubt.
+    is_act = ~is_trade(rows["kind"])
+    host[is_act & np.isin(rows["order"], rows["order"][doubted & is_act])] = -1
     resting = np.flatnonzero(~is_take & (host >= 0))  # an order cannot leave before it came
     latest = (
         pd.Series(host[resting]).groupby(mixed(rows["order"], rows["price"])[resting]).cummax().to_numpy()
     )
     host[resting[(host[resting] < latest) & (found["time"][host[resting]] < found["time"][latest])]] = -1
 
-    naming.matched[rows["order"][host >= 0]] = True
     netted_away = (
         is_netted & (host < 0) & ~is_trade(rows["kind"]) & np.isin(rows["order"], rows["order"][host >= 0])
     )
     kept = (host >= 0) | netted_away
     _split(naming, rows[kept], is_take[kept], host[kept], found)
+    return kept
 
 
 def _with_shared_rows(rows: Records, found: Records, exact: Ints, nearest: Ints, is_netted: bool) -> Ints:

@@ -12,10 +12,18 @@ from typing import Any
 import numpy as np
 
 from spoof_pipeline.compiled import inlined, kernel
-from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, HIDDEN, NO_ID, SNAPSHOT, DayFeed, Floats, Ints
+from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, FILL, HIDDEN, NO_ID, SNAPSHOT, DayFeed, Floats, Ints
 from spoof_pipeline.feeds.order_log.book_rows import ROW
 from spoof_pipeline.feeds.order_log.chains import Records, mixed
-from spoof_pipeline.own_orders.matching import ANY_TIME, NOBODY, Timeline, gather, match_probabilities, owners
+from spoof_pipeline.own_orders.matching import (
+    ANY_TIME,
+    NOBODY,
+    Timeline,
+    gather,
+    is_trade,
+    match_probabilities,
+    owners,
+)
 from spoof_pipeline.own_orders.naming import Naming
 
 _START, _FIRST_FILL, _END = range(3)  # the moments of a stay
@@ -57,7 +65,7 @@ def _open(stays: Records, count: int, row: Any, time: int, size: int) -> int:
 
 
 @kernel
-def _cut(rows: Records, stays: Records) -> int:
+def _cut(rows: Records, undated: Any, stays: Records) -> int:
     count, held, is_open = 0, 0, False
     for at in range(len(rows)):
         row = rows[at]
@@ -75,17 +83,17 @@ def _cut(rows: Records, stays: Records) -> int:
         elif row.kind in (SNAPSHOT, ADJUST):
             stay.time[_END] = _NEVER if held else _UNSEEN
         else:
-            stay.time[_FIRST_FILL] = stay.time[_FIRST_FILL] or row.time
+            stay.time[_FIRST_FILL] = stay.time[_FIRST_FILL] or (_UNSEEN if undated[at] else row.time)
             stay.amount[_FIRST_FILL] += row.size
             stay.time[_END], is_open = (_NEVER if held else row.time), held > 0
     return count
 
 
-def _stays(rows: Records) -> Records:
-    """From ROWs, each order's in sequence."""
-    rows = rows[(rows["kind"] != HIDDEN) & ((rows["change"] != 0) | (rows["size"] != 0))]
-    stays = np.zeros(2 * len(rows), _STAY)
-    return stays[: _cut(rows[np.lexsort((rows["price"], rows["order"]))], stays)].copy()
+def _stays(rows: Records, undated: Any) -> Records:
+    """From ROWs, each order's in sequence. `undated` marks fills that may be older than their stamps."""
+    kept = np.flatnonzero((rows["kind"] != HIDDEN) & ((rows["change"] != 0) | (rows["size"] != 0)))
+    kept, stays = kept[np.lexsort((rows["price"][kept], rows["order"][kept]))], np.zeros(2 * len(kept), _STAY)
+    return stays[: _cut(rows[kept], undated[kept], stays)].copy()
 
 
 def _anchors(stays: Records) -> tuple[Ints, Ints, Ints]:
@@ -122,9 +130,10 @@ def _likeness(ours: Records, theirs: Records, naming: Naming) -> tuple[Floats, A
     return odds, agree
 
 
-def name_orders(feed: DayFeed, naming: Naming, rows: Records) -> None:
-    """Sets `trader` for the log's book `rows`."""
-    ours = _stays(rows)
+def name_orders(feed: DayFeed, naming: Naming, rows: Records) -> Any:
+    """Sets `trader` for the log's book `rows`. Gives those that were found among their account's rows."""
+    undated = naming.events["undated"][rows["event"]] & is_trade(rows["kind"])
+    ours = _stays(rows, undated)
     found = _candidates(feed, naming, ours)
     life = _lives(found)
     owner = np.full(life.max(initial=-1) + 1, NOBODY)
@@ -135,15 +144,27 @@ def name_orders(feed: DayFeed, naming: Naming, rows: Records) -> None:
         mixed(ids, rows["side"], rows["price"]), rows["time"], ANY_TIME
     )
     known = rows[same >= 0]
-    owner[life[same[same >= 0]]], naming.matched[known["order"]] = naming.account[known["order"]], True
+    owner[life[same[same >= 0]]] = naming.account[known["order"]]
 
     # Orders that were matched so take part below too: a replace or an iceberg's next part may have a new id.
     theirs = np.zeros(len(found), ROW)
     for name in ("time", "kind", "side", "price", "change", "size"):
         theirs[name] = found[name]
     theirs["order"] = life
-    named = _by_likeness(naming, ours, _stays(theirs), owner)
-    naming.name("trader", found["seq"], np.where(owner == NOBODY, named, owner)[life])
+    named = _by_likeness(naming, ours, _stays(theirs, np.zeros(len(theirs), np.bool_)), owner)
+    holder = np.where(owner == NOBODY, named, owner)[life]
+    naming.name("trader", found["seq"], holder)
+
+    def has_like(own: Ints, their: Ints, reach: int) -> Any:
+        ours, theirs = (
+            mixed(key, some["side"], some["price"], np.where(is_trade(some["kind"]), FILL, some["kind"]))
+            for key, some in ((own, rows), (their, found))
+        )
+        return Timeline(theirs, found["time"]).count(ours, rows["time"], reach) > 0
+
+    # Counted from NOBODY, since a hash that starts with -1 equals one that starts with 0.
+    by_time = has_like(naming.account[rows["order"]] - NOBODY, holder - NOBODY, naming.clock.reach)
+    return by_time | (same >= 0) & has_like(ids, found["order_id"], ANY_TIME)
 
 
 def _by_likeness(naming: Naming, ours: Records, theirs: Records, known: Ints) -> Ints:
@@ -166,9 +187,7 @@ def _by_likeness(naming: Naming, ours: Records, theirs: Records, known: Ints) ->
     owner[theirs["order"][claimed[owner[theirs["order"][claimed]] != of_stay[claimed]]]] = (
         NOBODY  # two claim it
     )
-    naming.matched[
-        ours["order"][np.bincount(left, chances * (owner[lives] == accounts), len(ours)) > 0.5]
-    ] = True
-    naming.doubted[ours["order"][np.bincount(left, chances, len(ours)) > 0.5]] = True
+    is_matched = np.bincount(left, chances * (owner[lives] == accounts), len(ours)) > 0.5
+    naming.doubted[ours["order"][~is_matched & (np.bincount(left, chances, len(ours)) > 0.5)]] = True
     naming.doubted[ours["order"][our[crowded]]] = True
     return owner

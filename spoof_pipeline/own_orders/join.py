@@ -5,69 +5,94 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.diffs import NO_ID, SNAPSHOT, DayFeed, Diffs, Ints
+from spoof_pipeline.diffs import ADJUST, CANCEL, NO_ID, DayFeed, Diffs, Ints
 from spoof_pipeline.feeds.order_log.book_rows import book_rows
 from spoof_pipeline.feeds.order_log.chains import Records
-from spoof_pipeline.feeds.order_log.events import TRADE, OrderEvents, surely_taken
+from spoof_pipeline.feeds.order_log.events import OrderEvents, surely_taken
+from spoof_pipeline.feeds.order_log.reports import NO_ACCOUNT, in_units
+from spoof_pipeline.own_orders import findings
 from spoof_pipeline.own_orders.by_level import name_levels, within_larger_trades
 from spoof_pipeline.own_orders.by_order import name_orders
-from spoof_pipeline.own_orders.matching import NOBODY
+from spoof_pipeline.own_orders.matching import NOBODY, is_trade
 from spoof_pipeline.own_orders.naming import Naming
 from spoof_pipeline.own_orders.survey import Survey, survey
-from spoof_pipeline.own_orders.trades import name_aggressors, name_resting_fills, trades_near
+from spoof_pipeline.own_orders.trades import date_arrivals, name_aggressors, name_resting_fills, trades_near
+from spoof_pipeline.own_orders.units import infer_units
+from spoof_pipeline.settings.feed import FeedSettings
 
 UNNAMED_ACCOUNT = "own"  # of orders for which the log gives none
+_FITS = 0.95  # with a smaller share of its rows in the feed, a log is tried in other units
+_ROWS_OF_A_VENUE = 20  # so many do not fit by chance
 
 
 class JoinedFeed:
     """A `DayFeed`. Its first reading passes over the feed several times, keeping only rows near the log's."""
 
-    def __init__(self, feed: DayFeed, reports: pa.Table, sources: Sequence[tuple[str, str]]) -> None:
+    def __init__(
+        self, feed: DayFeed, reports: pa.Table, sources: Sequence[tuple[str, str]], settings: FeedSettings
+    ) -> None:
         self.info = replace(feed.info)
-        self._feed, self._reports, self._sources = feed, reports, tuple(sources)
+        self._feed, self._reports, self._sources, self._settings = feed, reports, tuple(sources), settings
+
+    def _surveyed(self, reports: pa.Table) -> tuple[OrderEvents, Survey]:
+        info = self._feed.info
+        log = OrderEvents.of(reports, None, info.size_decimals)
+        venue = pc.equal(log.venue, info.day.symbol.partition("@")[2])
+        if pc.any(venue).as_py():
+            log = replace(log, events=log.events[np.asarray(venue.fill_null(True))[log.events["order"]]])
+        return log, survey(self._feed, log)
+
+    def _in_feeds_units(self) -> tuple[OrderEvents, Survey, dict[str, int]]:
+        """The log in the units that fit best, and the counts that say which were inferred."""
+        given = self._settings.log_price_scale, self._settings.log_size_scale
+        reports = in_units(self._reports, *given, ", ".join(name for name, _ in self._sources))
+        log, found = self._surveyed(reports)
+        if found.share < _FITS and (other := infer_units(self._feed, reports, found, *given)):
+            other_log, other_found = self._surveyed(other.reports)
+            if other_found.share > found.share:
+                return other_log, other_found, findings.scale_counts(other.price, other.size)
+        return log, found, {}
 
     @cached_property
     def _joined(self) -> tuple[Naming | None, pa.Array, dict[str, int]]:
         """What was found, the accounts' names, and the counts."""
-        info = self._feed.info
-        log = OrderEvents.of(self._reports, ", ".join(name for name, _ in self._sources), info.size_decimals)
-        venue = pc.equal(log.venue, info.day.symbol.partition("@")[2])
-        if pc.any(venue).as_py():
-            log = replace(log, events=log.events[np.asarray(venue.fill_null(True))[log.events["order"]]])
-        accounts, found = log.account.fill_null(UNNAMED_ACCOUNT).dictionary_encode(), survey(self._feed, log)
-        counts = dict.fromkeys(("own_matched", "own_ambiguous", "own_offset_ns"), 0) | {
-            "own_misfit": found.misfit
-        }
+        log, found, counts = self._in_feeds_units()
+        accounts = log.account.fill_null(UNNAMED_ACCOUNT).dictionary_encode()
+        names = pc.if_else(pc.equal(accounts.dictionary, NO_ACCOUNT), None, accounts.dictionary)
+        counts |= dict.fromkeys(("own_matched", "own_ambiguous", "own_offset_ns", "own_rows_matched"), 0)
+        counts["own_misfit"] = found.misfit
         if found.clock is None:
-            return None, accounts.dictionary, counts | {"own_orders": len(np.unique(log.events["order"]))}
+            orders = len(np.unique(log.events["order"]))
+            return None, names, counts | {"own_orders": orders, "own_rows": len(log.events)}
 
         events = log.events.copy()
         events["time"] = found.clock.to_feed(events["time"])
         events["arrived"] += events["time"] - log.events["time"]
         ids = log.reports[found.id_field][events["report"]] if found.id_field else np.full(len(events), NO_ID)
         naming = Naming(events, accounts.indices.to_numpy().astype(np.int64), ids, found.clock, found.span)
-        rows = _name_rows(self._feed, naming, found)
+        order, is_named, rested = _name_rows(self._feed, naming, found)
 
         # An order that neither showed nor traded, such as a missed IOC, cannot be in the feed.
-        due, shown, trades = (
-            naming.matched.copy(),
-            rows[rows["kind"] != SNAPSHOT],
-            events[events["kind"] == TRADE],
-        )
-        for seen in (shown, trades):
-            due[seen["order"][naming.in_span(seen["time"])]] = True
-        counts |= {
-            "own_orders": int(due.sum()),
-            "own_matched": int(naming.matched.sum()),
-            "own_ambiguous": int((due & naming.doubted & ~naming.matched).sum()),
+        rows, named = (np.bincount(own, minlength=len(log.account)) for own in (order, order[is_named]))
+        is_ambiguous = naming.doubted & (named < rows)
+        venues = log.venue.fill_null("").dictionary_encode().indices.to_numpy()
+        is_poor = rested and _is_poor(rows, np.where(is_ambiguous, rows, named), venues, bool(found.id_field))
+        more: dict[str, Any] = {
+            "own_orders": np.count_nonzero(rows),
+            "own_matched": np.count_nonzero((rows > 0) & (named == rows)),
+            "own_ambiguous": np.count_nonzero(is_ambiguous),
+            "own_rows": len(order),
+            "own_rows_matched": np.count_nonzero(is_named),
             "own_offset_ns": found.clock.offset,
+            "own_withheld": is_poor,
         }
-        return naming, accounts.dictionary, counts
+        return None if is_poor else naming, names, counts | {name: int(count) for name, count in more.items()}
 
     def __iter__(self) -> Iterator[Diffs]:
         naming, accounts, counts = self._joined
@@ -83,21 +108,42 @@ class JoinedFeed:
         vars(self.info).update(vars(info), counts=info.counts | counts, sources=info.sources + self._sources)
 
 
-def _name_rows(feed: DayFeed, naming: Naming, found: Survey) -> Records:
-    """Aggressors first, as what an order took on arrival tells how much of it rested. Gives the book rows."""
-    trades = trades_near(feed, naming)
-    named, doubted = name_aggressors(naming, trades)
-    taken = named | doubted | surely_taken(naming.events)
+def _name_rows(feed: DayFeed, naming: Naming, found: Survey) -> tuple[Ints, Any, bool]:
+    """Aggressors first, as what an order took on arrival tells how much of it rested.
+
+    For each placing, cancel and fill that the feed should have, gives its order and whether it was named.
+    Then whether any is a placing or a cancel: fills alone accuse nobody.
+    """
+    date_arrivals(feed, naming)
+    events, trades = naming.events, trades_near(feed, naming)
+    took, doubted = name_aggressors(naming, trades)
+    taken = took | doubted | surely_taken(events)
     if not found.has_ids:
         taken |= within_larger_trades(naming, trades)
-    rows = book_rows(naming.events, taken)
+    rows = book_rows(events, taken)
+    is_undated = events["undated"][rows["event"]] & is_trade(rows["kind"])  # a sum of fills at unknown times
     if found.has_ids:
-        name_orders(feed, naming, rows)
-        name_resting_fills(naming, trades, rows)
+        named = name_orders(feed, naming, rows)
+        named |= name_resting_fills(naming, trades, rows, ~is_undated | (rows["change"] == 0))
     else:
-        name_levels(feed, naming, rows, taken & ~named & ~doubted)
-        name_resting_fills(naming, trades[trades["change"] == 0], rows[rows["change"] == 0])
-    return rows
+        named, took_part = name_levels(feed, naming, rows, taken & ~took & ~doubted)
+        named |= name_resting_fills(naming, trades[trades["change"] == 0], rows, rows["change"] == 0)
+        took |= took_part
+    due = (rows["kind"] < ADJUST) & naming.in_span(rows["time"]) & (named | ~is_undated)
+    taken &= naming.in_span(events["time"])
+    rested = bool((rows["kind"][due] <= CANCEL).any())
+    return np.append(rows["order"][due], events["order"][taken]), np.append(named[due], took[taken]), rested
+
+
+def _is_poor(rows: Ints, fitting: Ints, venues: Ints, by_id: bool) -> bool:
+    """Whether too few rows fit to trust the names, from each order's count of rows and of those that fit.
+
+    Orders may have gone elsewhere, so one venue that fits is enough, and an id that the feed lacks is fine.
+    """
+    rows = rows * (fitting > 0) if by_id else rows
+    due, fit = np.bincount(venues, rows), np.bincount(venues, fitting)
+    is_good = (fit >= findings.LEAST_SHARE * due) & (due >= _ROWS_OF_A_VENUE)
+    return bool(fit.sum() < findings.LEAST_SHARE * due.sum() and not is_good.any())
 
 
 def _over(column: pa.Array | None, codes: Ints, accounts: pa.Array) -> pa.Array | None:

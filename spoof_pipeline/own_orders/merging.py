@@ -13,9 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.diffs import Ints
+from spoof_pipeline.diffs import NO_ID, Ints
 from spoof_pipeline.feeds.order_log.chains import marks, mixed
 from spoof_pipeline.feeds.order_log.layout import IDS
+from spoof_pipeline.feeds.order_log.reports import PLACING
 from spoof_pipeline.feeds.order_log.words import NEW
 
 SOURCE = "source"  # the column that says which file a report came from
@@ -23,12 +24,21 @@ SOURCE = "source"  # the column that says which file a report came from
 
 def _among(old: Ints, new: Ints) -> Any:
     """Which of `old` have a partner in `new`. Two alike fills need two partners."""
-    numbered = (mixed(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (old, new))
-    return np.isin(*numbered)
+    ours, theirs = (mixed(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy()) for keys in (old, new))
+    return np.isin(ours, theirs)
 
 
 def _alike(old: pa.Table, new: pa.Table, *fields: str) -> Any:
     return _among(*(mixed(*(table[field].to_numpy() for field in fields)) for table in (old, new)))
+
+
+def _within(reports: pa.Table, stamps: Ints) -> Any:
+    """The reports of orders that came and went between the first of these stamps and the last."""
+    time, order = reports["time"].to_numpy(), np.full(len(reports), NO_ID)
+    for field in IDS:
+        order = np.where(order == NO_ID, reports[field].to_numpy(), order)
+    is_inside = (time > stamps.min(initial=2**62)) & (time < stamps.max(initial=0))
+    return is_inside & ~np.isin(order, order[~is_inside])
 
 
 def _superseded(old: pa.Table, new: pa.Table, same_path: bool) -> Any:
@@ -45,7 +55,7 @@ def _superseded(old: pa.Table, new: pa.Table, same_path: bool) -> Any:
         return copied
     if 2 * retold.sum() <= len(old) or not (same_path or (retold & ~copied).any()):
         return retold
-    return retold | (time > time[retold].min()) & (time < time[retold].max())
+    return retold | _within(old, time[retold & (old["history"].to_numpy() != PLACING)])
 
 
 def merge(stored: pa.Table, new: pa.Table, same_path: set[str]) -> tuple[pa.Table, Counter[str]]:

@@ -1,4 +1,4 @@
-"""What the join has found so far: which rows of the feed are whose, and which orders were matched."""
+"""What the join has found so far: which rows of the feed are whose, and which orders are in doubt."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Naming:
     pieces: Records = field(default_factory=lambda: np.zeros(0, PIECE))
 
     def __post_init__(self) -> None:
-        self.matched, self.doubted = np.zeros((2, len(self.account)), np.bool_)  # for each order
+        self.doubted = np.zeros(len(self.account), np.bool_)  # for each order: several of the feed fit it
         self.names = {column: np.zeros((2, 0), np.int64) for column in ("trader", "other_trader")}
 
     def name(self, column: str, seq: Ints, account: Ints) -> None:

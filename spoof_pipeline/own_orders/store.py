@@ -17,7 +17,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import unquote
@@ -32,12 +32,15 @@ from spoof_pipeline.diffs import CHUNK_ROWS, SECOND, DayFeed, Ints, SymbolDay
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import zones
 from spoof_pipeline.feeds.order_log.events import OrderEvents
-from spoof_pipeline.feeds.order_log.files import LogFile, looks_like_log
+from spoof_pipeline.feeds.order_log.files import LogFile, is_idle, looks_like_log
+from spoof_pipeline.feeds.order_log.reports import REPORTS
 from spoof_pipeline.feeds.source import Source, file_name
+from spoof_pipeline.feeds.table.names import alike_numbers
 from spoof_pipeline.feeds.table.typed import write_frame
 from spoof_pipeline.files import digest, lock, read_json, write_json
 from spoof_pipeline.landing.intake import Intake
 from spoof_pipeline.landing.paths import Finder
+from spoof_pipeline.landing.readings import VERSION
 from spoof_pipeline.naming import folder_name
 from spoof_pipeline.own_orders.join import JoinedFeed
 from spoof_pipeline.own_orders.merging import SOURCE, merge
@@ -94,7 +97,9 @@ class OwnOrders:
         landed = self._feeds.days() if files else []
         for file in files:
             try:
-                if file.expected or looks_like_log(file.source, settings):
+                if is_idle(file.source):
+                    intake.skipped.append(f"{file.source.label}: a FIX log without orders")
+                elif file.expected or looks_like_log(file.source, settings):
                     days, before = self._take(file.source, settings, beside or landed[-100:], intake.notes)
                     given, left = given | days, left | before
                 else:
@@ -126,7 +131,7 @@ class OwnOrders:
         shown = {span[2] for day in feeds if (span := self._feeds.span(day))}
         zone, symbols = shown.pop() if len(shown) == 1 else None, {day.symbol for day in feeds}
         symbol = settings.symbol or (symbols.pop() if len(symbols) == 1 else None)
-        reading = digest(settings.model_dump(mode="json", include=_PARSING), zone)
+        reading = digest(settings.model_dump(mode="json", include=_PARSING), zone, VERSION)
         record = read_json(self.root / "files" / f"{sha}.json")
         before = {SymbolDay(name, dt.date.fromisoformat(date)) for name, date in record.get("days", ())}
         if before and record["reading"] == reading and all(sha in self._sources(day) for day in before):
@@ -149,11 +154,23 @@ class OwnOrders:
         record = {"reading": reading, "days": [(day.symbol, str(day.date)) for day in sorted(days)]}
         write_json(self.root / "files" / f"{sha}.json", record)
         notes += file.notes
+        alike = alike_numbers(self._accounts_near(days))
+        notes += [note for note in alike if not any(said.endswith(note) for said in notes)]
         notes += (
             f"{source.label} replaces reports of an earlier {name}, from {day} on"
             for name, day in replaced.items()
         )
         return days, before
+
+    def _accounts_near(self, days: set[SymbolDay]) -> set[str]:
+        """Those of these days, and of the last earlier day of each symbol."""
+        symbols, first = {day.symbol for day in days}, min((day.date for day in days), default=dt.date.min)
+        earlier = {day.symbol: day for day in self.days() if day.symbol in symbols and day.date < first}
+        tables = (
+            parquet.read_table(self._file(day), columns=["account"], partitioning=None)
+            for day in {*days, *earlier.values()}
+        )
+        return {name for table in tables for name in table["account"].drop_null().unique().to_pylist()}
 
     def _rewritten(
         self, day: SymbolDay, sha: str, new: tuple[pa.Table, Json] | None, replaced: dict[str, SymbolDay]
@@ -181,7 +198,11 @@ class OwnOrders:
                 self._file(day).unlink(missing_ok=True)
 
     def _read(self, day: SymbolDay) -> pa.Table:
-        return parquet.read_table(self._file(day), partitioning=None)
+        table = parquet.read_table(self._file(day), partitioning=None)
+        if "history" in table.column_names:
+            return table
+        zeros = pa.array(np.zeros(len(table), np.int8))  # stored before order histories were read
+        return table.add_column(REPORTS.get_field_index("history"), "history", zeros)
 
     def _file(self, day: SymbolDay) -> Path:
         return self.root / "days" / folder_name(day.symbol) / f"{day.date}.parquet"
@@ -219,14 +240,14 @@ class OwnOrders:
         footers = [self._footer(log) for log in self._logs_of(day)]
         return digest([footer["content"] for footer in footers]) if footers else ""
 
-    def join(self, feed: DayFeed) -> DayFeed:
+    def join(self, feed: DayFeed, settings: FeedSettings | None = None) -> DayFeed:
         """The feed with the firm's accounts on it; or the feed itself, if its day has no log."""
         tables = [self._read(log) for log in self._logs_of(feed.info.day)]
         if not tables:
             return feed
         files = (json.loads(table.schema.metadata[_FOOTER])["sources"] for table in tables)
         sources = dict.fromkeys((about["name"], sha) for own in files for sha, about in own.items())
-        return JoinedFeed(feed, pa.concat_tables(tables).drop_columns(SOURCE), list(sources))
+        return JoinedFeed(feed, pa.concat_tables(tables), list(sources), settings or FeedSettings())
 
     def days(self) -> list[SymbolDay]:
         """The symbols and dates as the logs write them."""
@@ -330,11 +351,14 @@ class _Held:
 
 
 def with_own_orders(
-    feeds: Sequence[DayFeed], source: Any, settings: FeedSettings | None = None
+    feeds: Sequence[DayFeed],
+    source: Any,
+    settings: FeedSettings | None = None,
+    settings_of: Callable[[str], FeedSettings] | None = None,
 ) -> tuple[list[DayFeed], list[str]]:
     """The feeds joined to the logs in a path, several, or a data frame; and notes. Nothing is kept.
 
-    Raises `InputError` for the first file that cannot be read.
+    `settings_of` gives a symbol's own settings. Raises `InputError` for the first file that cannot be read.
     """
     held = _Held(feeds)
     with tempfile.TemporaryDirectory(prefix="spoof-pipeline-", ignore_cleanup_errors=True) as folder:
@@ -342,4 +366,6 @@ def with_own_orders(
         intake = own.add(source, settings or FeedSettings(), held.days())
         if intake.errors:
             raise intake.errors[0]
-        return [own.join(feed) for feed in feeds], intake.notes
+        return [
+            own.join(feed, settings_of(feed.info.day.symbol) if settings_of else settings) for feed in feeds
+        ], intake.notes

@@ -10,8 +10,9 @@ import numpy as np
 from spoof_pipeline.diffs import ADD, CANCEL, FILL, NO_ID, NO_SIDE, SECOND, DayFeed, Diffs, Ints
 from spoof_pipeline.feeds.order_log.book_rows import book_rows
 from spoof_pipeline.feeds.order_log.chains import mixed
-from spoof_pipeline.feeds.order_log.events import TRADE, OrderEvents, may_take, trade_prices
+from spoof_pipeline.feeds.order_log.events import OrderEvents, may_take, trade_prices
 from spoof_pipeline.feeds.order_log.reports import NO_PRICE
+from spoof_pipeline.feeds.order_log.states import TRADE
 from spoof_pipeline.own_orders import findings
 from spoof_pipeline.own_orders.clock import Clock, estimate
 from spoof_pipeline.own_orders.matching import Timeline, is_trade
@@ -28,13 +29,15 @@ class Survey:
     id_field: str | None  # of the log's reports: the one that holds the feed's ids
     clock: Clock | None
     misfit: int  # see `findings`
+    share: float  # of a sample of the log's rows: those with their like in the feed at that clock
+    price: float  # the feed's usual one, without its sign; 0 if it has none
 
 
-def _spread(rows: Any, count: int) -> Any:
+def spread(rows: Any, count: int) -> Any:
     return rows[:: len(rows) // count + 1]
 
 
-def _grain(time: Ints) -> int:
+def grain_of(time: Ints) -> int:
     """The step of stamps, such as a millisecond."""
     return int(np.gcd.reduce(time, initial=SECOND))
 
@@ -46,7 +49,7 @@ class _Tally:
         self.keys, self.ids = np.unique(keys), np.unique(ids)
         self.kept, self.ids_met = np.zeros((2, 0), np.int64), np.zeros(0, np.int64)
         self.span, self.prices, self.grain = [2**62, 0], [2**62, -(2**62)], SECOND
-        self.adds = self.adds_with_id = 0
+        self.adds, self.adds_with_id, self.some_prices = 0, 0, [np.zeros(0, np.int64)]
 
     def add(self, diffs: Diffs) -> None:
         trades, adds = is_trade(diffs.kind), diffs.kind == ADD
@@ -72,7 +75,8 @@ class _Tally:
         self.span = [min(self.span[0], int(diffs.time[0])), int(diffs.time[-1])]
         if len(traded := diffs.price[trades]):
             self.prices = [min(self.prices[0], traded.min()), max(self.prices[1], traded.max())]
-        self.grain = min(self.grain, _grain(_spread(diffs.time, 1000)))
+        self.grain = min(self.grain, grain_of(spread(diffs.time, 1000)))
+        self.some_prices.append(np.abs(spread(diffs.price[adds | trades], 1000)))
         self.adds += int(adds.sum())
         self.adds_with_id += int((adds & (diffs.order_id != NO_ID)).sum())
 
@@ -80,8 +84,8 @@ class _Tally:
 def survey(feed: DayFeed, log: OrderEvents) -> Survey:
     events = log.events
     rows = book_rows(events, may_take(events))
-    rows = _spread(rows[(rows["kind"] == ADD) | (rows["kind"] == CANCEL)], _SAMPLE)
-    trades = _spread(events[events["kind"] == TRADE], _SAMPLE // 3)
+    rows = spread(rows[(rows["kind"] == ADD) | (rows["kind"] == CANCEL)], _SAMPLE)
+    trades = spread(events[(events["kind"] == TRADE) & ~events["undated"]], _SAMPLE // 3)
     row_keys, same = (
         mixed(rows["kind"], rows["side"], rows["price"], rows["change"]),
         np.ones(len(trades), int),
@@ -104,7 +108,7 @@ def survey(feed: DayFeed, log: OrderEvents) -> Survey:
     id_field = max(shared, key=agreeing.__getitem__, default=None)
     if id_field:
         keys[: len(rows)][adds] = id_keys[id_field]
-    counted, grain = np.isin(keys, tally.keys), max(tally.grain, _grain(events["time"]))
+    counted, grain = np.isin(keys, tally.keys), max(tally.grain, grain_of(events["time"]))
     timeline = Timeline(*tally.kept)
     has_ids, clock = 2 * tally.adds_with_id > tally.adds, None
     # A feed without ids may publish its book later than its trades, so the book's rows are tried alone first.
@@ -113,7 +117,14 @@ def survey(feed: DayFeed, log: OrderEvents) -> Survey:
             keys[among], times[among], timeline, tally.kept[1], span, grain, bool(id_field)
         )
     misfit = findings.FITS if clock or not len(keys) else _misfit(log, tally)
-    return Survey(span, has_ids, id_field, clock, misfit)
+    share, prices = 0.0, np.concatenate(tally.some_prices)
+    if clock:
+        times = clock.to_feed(times)
+        due = counted & (times >= span[0] - clock.slack) & (times <= span[1] + clock.slack)
+        share = np.count_nonzero(timeline.count(keys[due], times[due], clock.reach)) / max(due.sum(), 1)
+    return Survey(
+        span, has_ids, id_field, clock, misfit, share, float(np.median(prices)) if len(prices) else 0
+    )
 
 
 def _misfit(log: OrderEvents, tally: _Tally) -> int:

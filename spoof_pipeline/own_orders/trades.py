@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from spoof_pipeline.diffs import AUCTION, HIDDEN, NO_ID, DayFeed, Floats, Ints
+from spoof_pipeline.diffs import ADD, AUCTION, HIDDEN, NO_ID, DayFeed, Floats, Ints
 from spoof_pipeline.feeds.order_log.chains import Records, mixed
-from spoof_pipeline.feeds.order_log.events import TRADE, may_take, surely_taken, trade_prices
+from spoof_pipeline.feeds.order_log.events import may_take, surely_taken, trade_prices
 from spoof_pipeline.feeds.order_log.reports import NO_PRICE
+from spoof_pipeline.feeds.order_log.states import PLACE, TRADE
+from spoof_pipeline.feeds.order_log.words import MAKER, TAKER
 from spoof_pipeline.own_orders.matching import NOBODY, Timeline, gather, is_trade, match_probabilities, owners
 from spoof_pipeline.own_orders.naming import Naming
 
@@ -19,6 +21,45 @@ _AGREES, _SAME_ID = (
 )  # the odds that a trade with a fill's size, price and time, or its id, is that fill
 _BY_AGE = 20.0  # the odds that a fill on arrival was taken, and that a later one was not
 _MEAN_PRICE_ERROR = 1e-4  # a mean price is rounded
+
+
+def date_arrivals(feed: DayFeed, naming: Naming) -> None:
+    """Split off, from the fills that an order history sums up, what each order took on arrival.
+
+    The feed shows it as trades, followed at once by the placing of the rest.
+    """
+    events, reach = naming.events, naming.clock.reach
+    own = np.flatnonzero(events["undated"][1:] & _same(events["order"]) & (events["kind"][:-1] == PLACE)) + 1
+    if not len(own):
+        return
+    placed = events[own - 1]
+    arrivals = Timeline(np.zeros(len(own), np.int64), placed["time"])
+    rows = gather(feed, lambda diffs: arrivals.count(0 * diffs.time, diffs.time, reach) > 0)
+    adds = np.flatnonzero(rows["kind"] == ADD)
+    left, right, _ = Timeline(mixed(rows["side"][adds], rows["price"][adds]), rows["time"][adds]).pairs(
+        mixed(placed["side"], placed["price"]), placed["time"], reach
+    )
+    right = adds[right]
+    took = placed["open"][left] - rows["change"][right]
+    volume, others = (np.append(0, values.cumsum()) for values in (rows["size"], rows["size"] == 0))
+    first = volume.searchsorted(volume[right] - took, "right").clip(1, len(rows)) - 1
+    fits = (took > 0) & (took <= events["traded"][own[left]]) & (volume[right] - volume[first] == took)
+    fits &= (others[right] == others[first]) & (rows["side"][first] != rows["side"][right])
+    fits &= ~np.isin(left, left[took == 0])
+    left, once = np.unique(left[fits], return_index=True)
+    own, took = own[left], took[fits][once]
+
+    takes = events[own]
+    takes["time"], takes["traded"], takes["open"] = placed["time"][left], took, placed["open"][left] - took
+    takes["undated"], takes["role"], takes["trade_price"] = False, TAKER, NO_PRICE
+    events["traded"][own] -= took
+    events["role"][own] = MAKER
+    events, naming.feed_ids = (
+        np.insert(events, own, takes),
+        np.insert(naming.feed_ids, own, naming.feed_ids[own]),
+    )
+    kept = (events["kind"] != TRADE) | (events["traded"] > 0)
+    naming.events, naming.feed_ids = events[kept], naming.feed_ids[kept]
 
 
 def trades_near(feed: DayFeed, naming: Naming) -> Records:
@@ -126,9 +167,10 @@ def name_aggressors(naming: Naming, trades: Records) -> tuple[Any, Any]:
     return named, doubted
 
 
-def name_resting_fills(naming: Naming, trades: Records, rows: Records) -> None:
-    """Sets `trader` on trades alone, for these book rows of the log, if their orders were not found."""
-    rows = rows[is_trade(rows["kind"])]
+def name_resting_fills(naming: Naming, trades: Records, rows: Records, among: Any) -> Any:
+    """Sets `trader` on trades alone, for the marked book rows of the log. Gives those that were named."""
+    named = among & is_trade(rows["kind"])
+    rows = rows[named]
     prices, reach = trade_prices(naming.events[rows["event"]]), naming.clock.reach
     left, right, _ = Timeline(mixed(trades["price"], trades["size"]), trades["time"]).pairs(
         mixed(prices, rows["size"]), rows["time"], reach
@@ -140,9 +182,13 @@ def name_resting_fills(naming: Naming, trades: Records, rows: Records) -> None:
     agrees = trades["side"][right] != 1 - rows["side"][left]
     is_own = agrees & (holder[right] == naming.account[rows["order"][left]])
     agrees &= (holder[right] == NOBODY) & ~np.isin(left, left[is_own])
-    left, right = left[agrees], right[agrees]
+    known, left, right = left[is_own], left[agrees], right[agrees]
     odds = _AGREES * naming.clock.fit(rows["time"][left] - trades["time"][right])
-    naming.name("trader", trades["seq"], _settle(naming, rows["order"], left, right, odds, len(trades))[0])
+    owner, found, _ = _settle(naming, rows["order"], left, right, odds, len(trades))
+    naming.name("trader", trades["seq"], owner)
+    found[known] = True
+    named[named.copy()] = found
+    return named
 
 
 def _settle(
@@ -153,5 +199,5 @@ def _settle(
     owner = owners(right, accounts, chances, count)
     found = np.bincount(left, chances * (owner[right] == accounts), len(orders)) > 0.5
     unsure = ~found & (np.bincount(left, chances, len(orders)) > 0.5)
-    naming.matched[orders[found]] = naming.doubted[orders[unsure]] = True
+    naming.doubted[orders[unsure]] = True
     return owner, found, unsure

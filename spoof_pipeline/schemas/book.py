@@ -105,8 +105,10 @@ DATA_QUALITY = Table(
         Column("opening_call_s", FLOAT, "Seconds of the crossed time that led up to the opening auction.",
                True, low=0),
         Column("own_orders", INT, "Orders of the own-order log that rested or traded in the hours of the "
-               "feed. Null without a log, as are the next four.", True, low=0),
-        Column("own_matched_share", FLOAT, "Share of those that were found in the feed.", True, 0, 1),
+               "feed. Null without a log, as are the next five.", True, low=0),
+        Column("own_matched_share", FLOAT, "Share of those that were found whole in the feed.", True, 0, 1),
+        Column("own_rows_matched_share", FLOAT, "Share of their placings, cancels and fills that were found.",
+               True, 0, 1),
         Column("own_ambiguous", INT, "Those left unnamed because several orders of the feed fit.", True, 0),
         Column("own_clock_offset_s", FLOAT, "How far the log's clock is ahead of the feed's.", True),
         Column("own_orders_warning", TEXT, "Why the log fits the feed badly, and what to do.", True),

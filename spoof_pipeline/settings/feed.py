@@ -97,6 +97,13 @@ class FeedSettings(Section):
     log_statuses: dict[str, LogStatus] = Field({}, description="An order log's own words for the statuses.")
     log_symbols: dict[str, str] = Field({}, description="The feed's symbol for each symbol of an order log.")
 
+    log_price_scale: float | None = Field(
+        None, ge=1e-9, le=1e9, description="An order log's prices times this are the feed's; else inferred."
+    )
+    log_size_scale: float | None = Field(
+        None, ge=1e-9, le=1e9, description="An order log's sizes times this are the feed's; else inferred."
+    )
+
     @field_validator("timezone", "log_timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:

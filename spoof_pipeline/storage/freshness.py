@@ -41,7 +41,7 @@ class Freshness:
         return self._usable_dates(symbol)
 
     def feed(self, day: SymbolDay, settings: Settings) -> DayFeed:
-        return self.home.own_orders.join(self.home.landing.open(day, settings.feed))
+        return self.home.own_orders.join(self.home.landing.open(day, settings.feed), settings.feed)
 
     def all_days(self, table: Table) -> pa.Table:
         return self.home.warehouse.all_days(table)

@@ -6,26 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from log_tools import DATE, MILLISECOND, firm, known_day, netted, own_log, public
+from log_tools import firm, known_day, netted, own_log, public
+from order_log_tools import feed_of, join, log_of, shares
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.own_orders import with_own_orders
-from spoof_pipeline.own_orders.findings import quality_columns
-
-START = pd.Timestamp("2024-03-04 15:00Z").value
-
-
-def join(feed, log):
-    (joined,), _ = with_own_orders([feed], log)
-    joined = d.MemoryFeed.load(joined)
-    return joined.diffs, quality_columns(joined.info.counts)
-
-
-def shares(day, diffs, column):
-    """Of the firm's rows: those named rightly, and those named wrongly."""
-    truth = getattr(day.diffs, column).to_pandas()
-    truth, found = truth.where(truth.isin(firm(day))), getattr(diffs, column).to_pandas()
-    return (truth == found).sum() / truth.count(), (found.notna() & (truth != found)).sum() / truth.count()
 
 
 @pytest.mark.parametrize(("ids", "jitter_ms", "least"), [(True, 0, 0.99), (False, 0, 0.99), (True, 1, 0.93)])
@@ -65,7 +50,7 @@ def test_a_log_that_does_not_fit_says_why():
     assert shares(day, diffs, "trader")[0] > 0.93
     for other, cause in (
         (own_log(known_day(seed=1)), "not in the feed at any offset"),
-        (log.assign(price=log["price"] * 100, last_px=log["last_px"] * 100), "its prices lie outside"),
+        (log.assign(price=log["price"] * 3, last_px=log["last_px"] * 3), "its prices lie outside"),
     ):
         diffs, quality = join(public(day), other)
         assert diffs.trader is None and quality["own_matched_share"] == 0
@@ -74,20 +59,6 @@ def test_a_log_that_does_not_fit_says_why():
     assert "symbols ABC.N, for which there is no feed" in notes[0] and "log_symbols" in notes[0]
     notes = with_own_orders([public(day)], log.assign(time=log["time"] + dt.timedelta(7)))[1]
     assert "ABC 2024-03-11, days without a feed" in notes[0] and "are of 2024-03-04" in notes[0]
-
-
-def feed_of(*rows):
-    """Each row is milliseconds, kind, price, change and id, on the bid."""
-    time, kind, price, change, order = np.array(rows).T
-    diffs = d.Diffs.of(
-        START + time * MILLISECOND, kind, 0 * kind, price * d.PRICE_SCALE, change, order_id=order
-    )
-    return d.MemoryFeed(d.FeedInfo(d.SymbolDay("ABC", DATE), "test"), diffs)
-
-
-def log_of(*rows, **more):
-    log = pd.DataFrame(rows, columns=["time", "account", "order_id", "price", "qty", "leaves_qty", "status"])
-    return log.assign(time=pd.to_datetime(START + log["time"] * MILLISECOND, utc=True), side="Buy", **more)
 
 
 TWINS = [(0, d.ADD, 9, 7, 10), (1000, d.ADD, 10, 100, 11), (1000, d.ADD, 10, 100, 12)]

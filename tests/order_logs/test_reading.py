@@ -6,31 +6,10 @@ import pandas as pd
 import pytest
 from feed_tools import read, read_all, save
 from log_tools import known_day
+from order_log_tools import fix, table, told
 
-from spoof_pipeline.diffs import PRICE_SCALE, REASON_NAMES, SECOND
 from spoof_pipeline.errors import InputError, UserError
 from spoof_pipeline.own_orders.drop_copy import log_of, write_fix
-
-START = pd.Timestamp("2024-03-04 15:00Z").value
-
-
-def table(header, *rows):
-    """Each row starts with its seconds after START."""
-    lines = [
-        f"2024-03-04T15:00:{float(row.split(',')[0]):06.3f}Z,ABC,{row.partition(',')[2]}" for row in rows
-    ]
-    return "\n".join([f"time,symbol,{header}", *lines]) + "\n"
-
-
-def told(feed):
-    diffs, unit = feed.diffs, 10**feed.info.size_decimals
-    return [
-        f"{(time - START) / SECOND:g} {REASON_NAMES[kind]} "
-        f"{(change or size) / unit:g}@{price / PRICE_SCALE:g}"
-        for time, kind, price, change, size in zip(
-            diffs.time, diffs.kind, diffs.price, diffs.change, diffs.size, strict=True
-        )
-    ]
 
 
 @pytest.fixture
@@ -204,17 +183,6 @@ def test_the_cancel_of_an_older_order_leaves_the_book_alone(tmp_path):
     )
     feed = read(save(tmp_path / "log.csv", content))
     assert (feed.diffs.change.tolist(), feed.info.counts["unknown_orders"]) == ([5, 0], 1)
-
-
-def fix(*messages, version="FIX.4.4", mark="\x01", prefix=""):
-    """Each message starts with its seconds after START."""
-    lines = []
-    for number, message in enumerate(messages, 1):
-        seconds, kind, *fields = message.split()
-        stamp = f"20240304-15:00:{float(seconds):06.3f}"
-        head = [f"8={version}", "9=99", f"35={kind}", "49=EX", "56=US", f"34={number}", f"52={stamp}"]
-        lines.append(prefix + mark.join([*head, *fields, "10=000", ""]))
-    return "\n".join(lines) + "\n"
 
 
 ORDER = "55=ABC 54=1 37=O1 1=ACC"

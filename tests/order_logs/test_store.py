@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from log_tools import DATE, firm, known_day, own_log, public
+from log_tools import DATE, firm, history_of, known_day, own_log, public
+from pyarrow import parquet
 
 import spoof_pipeline
 from spoof_pipeline import diffs as d
@@ -123,6 +124,15 @@ def test_other_orders_under_the_same_path_and_an_excerpt_erase_nothing(tmp_path,
     assert home.named() == whole
 
 
+@pytest.mark.parametrize("stamp", ["created_at", "updated_at"])
+def test_a_history_of_the_latest_orders_erases_no_earlier_ones(tmp_path, log, stamp):
+    home, history = Firm(tmp_path).feed(), history_of(log).sort_values(stamp)
+    home.give("orders.csv", history)
+    before = home.named()
+    home.give("orders.csv", history[len(history) // 4 :])
+    assert home.named() == before
+
+
 def test_an_edited_file_takes_back_the_rows_that_it_lacks(tmp_path, log):
     home, wrong = Firm(tmp_path).feed(), log["order_id"] == log["order_id"].iloc[len(log) // 2]
     home.give("log.csv", log.assign(account=log["account"].mask(wrong, "stray")))
@@ -151,6 +161,16 @@ def test_forgetting_a_day_keeps_the_evening_that_opens_the_next(tmp_path, log, w
     assert (home.named(), home.own.trading_days("ABC")) == (whole, [DAY])
     home.own.forget(*DAY)
     assert not list(tmp_path.glob("own_orders/days/*"))
+
+
+def test_a_day_stored_before_histories_were_read_is_joined_and_added_to(tmp_path, log, whole):
+    home, is_first = Firm(tmp_path).feed(), log["account"] < log["account"].iloc[0]
+    home.give("a.csv", log[is_first])
+    before, [path] = home.named(), tmp_path.glob("own_orders/days/ABC/*.parquet")
+    parquet.write_table(parquet.read_table(path).drop_columns("history"), path)
+    assert home.named() == before != whole
+    home.give("b.csv", log[~is_first])
+    assert home.named() == whole
 
 
 def test_a_file_read_in_another_zone_moves(tmp_path, log, whole):

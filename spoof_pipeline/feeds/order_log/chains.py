@@ -15,8 +15,8 @@ import pyarrow as pa
 from spoof_pipeline.compiled import kernel, part
 from spoof_pipeline.diffs import NO_ID, NO_SIDE, SECOND, Ints
 from spoof_pipeline.feeds.order_log import words as w
-from spoof_pipeline.feeds.order_log.layout import QUANTITIES
-from spoof_pipeline.feeds.order_log.reports import CODE_FIELDS, ID_FIELDS, NO_PRICE, NO_SIZE
+from spoof_pipeline.feeds.order_log.layout import IDS, QUANTITIES
+from spoof_pipeline.feeds.order_log.reports import CODE_FIELDS, ID_FIELDS, NO_PRICE, NO_SIZE, PLACING
 
 Records = np.ndarray  # with named fields
 
@@ -67,10 +67,15 @@ def records(table: pa.Table, accounts: Ints, size_decimals: int) -> Records:
     for name in QUANTITIES if finer.any() else ():
         scaled = reports[name] * 10 ** finer.clip(0) // 10 ** (-finer).clip(0)
         reports[name] = np.where(reports[name] == NO_SIZE, NO_SIZE, scaled)
-    steps = np.diff(reports["time"])
+    steps = np.diff(reports["time"][reports["history"] != PLACING])
     if (steps < 0).sum() > (steps > 0).sum():
         reports = reports[::-1]
-    reports = reports[reports["time"].argsort(kind="stable")]
+    reports = reports[np.lexsort((reports["history"] != PLACING, reports["time"]))]
+    event, account = reports["event"], reports["account"]
+    submitted, accepted = event == w.SUBMITTED, (event == w.NEW) & (reports["history"] != PLACING)
+    acknowledged = np.isin(account[submitted], account[accepted & (reports["style"] != w.DORMANT)])
+    event[submitted] = np.where(acknowledged, w.PENDING_NEW, w.NEW)
+    reports = _placed_once(reports) if (reports["history"] == PLACING).any() else reports
     reports["turn"] = np.arange(len(reports))
 
     # Two fills may be alike in everything, so a repeat needs an execution id or a flag to be known by.
@@ -80,6 +85,18 @@ def records(table: pa.Table, accounts: Ints, size_decimals: int) -> Records:
     repeats = np.empty(len(reports), np.bool_)
     repeats[by_flag] = pd.Series(reports["time"][by_flag]).groupby(mark[by_flag]).diff().abs() < _NEXT_DAY
     return reports[~(repeats & (has_id | (reports["resent"] == 1)))]
+
+
+def _placed_once(reports: Records) -> Records:
+    """Each row of a history implies its order's placing. One is kept, unless a report tells of it."""
+    is_implied = reports["history"] == PLACING
+    is_untouched = np.maximum(reports["cumulative_quantity"], reports["filled_quantity"]) <= 0
+    rows = np.flatnonzero((reports["event"] == w.NEW) & is_untouched)
+    rows = rows[is_implied[rows].argsort(kind="stable")]
+    keys = mixed(*(reports[field][rows] for field in ("time", "account", "side", *IDS)))
+    repeats = np.zeros(len(reports), np.bool_)
+    repeats[rows] = pd.Series(keys).duplicated().to_numpy()
+    return reports[~(repeats & is_implied)]
 
 
 @part
@@ -102,7 +119,8 @@ def _continues(report: Any, order: Any, by_client_id: bool) -> bool:
     other_owner = _differ(report.account, order.account, NO_ID)
     if _differ(report.side, order.side, NO_SIDE):
         return False
-    if report.event not in (w.PENDING_NEW, w.NEW):
+    is_under_way = report.cumulative_quantity > 0 or (report.history and report.history != PLACING)
+    if report.event not in (w.PENDING_NEW, w.NEW) or (is_under_way and not order.ended):
         is_second_half = report.event == w.REPLACED and silence == 0
         is_later = silence > _NEXT_DAY and report.event not in (w.RESTATED, w.STATUS, w.BUSTED)
         return not ((order.ended and (is_second_half or is_later)) or (by_client_id and other_owner))
@@ -146,7 +164,9 @@ def _note(report: Any, order: Any) -> None:
         order.accepted |= report.event == w.NEW
         order.price, order.quantity, order.ended = report.price, report.quantity, 0
     elif report.event in (w.CANCELLED, w.FILLED):
-        order.ended = not 0 < report.leaves_quantity < order.quantity
+        is_partial = report.event == w.FILLED and 0 < report.cumulative_quantity < order.quantity
+        leaves = report.leaves_quantity
+        order.ended = not (0 < leaves < order.quantity or (is_partial and leaves < 0))
     elif report.event == w.REJECTED and not order.accepted:
         order.ended = 1
 
@@ -191,10 +211,33 @@ def _link(reports: Records, orders: Records) -> int:
     return count
 
 
+def _cancelled_in_mass(masses: Records, orders: Records) -> Records:
+    """For each order that is still open after its last report, the next mass cancel that covers it."""
+    covering = np.full(len(orders), len(masses))
+    scopes = np.array([masses[field] for field in ("session", "account", "side")])
+    for scope in np.unique(scopes, axis=1).T:
+        within = (orders["accepted"] == 1) & (orders["ended"] == 0)
+        for field, value, any_ in zip(
+            ("session", "account", "side"), scope, (NO_ID, NO_ID, NO_SIDE), strict=True
+        ):
+            within &= (value == any_) | (orders[field] == value)
+        own = np.flatnonzero((scopes == scope[:, None]).all(0))
+        following = np.append(own, len(masses))[masses["time"][own].searchsorted(orders["latest"])]
+        covering = np.where(within, np.minimum(covering, following), covering)
+    ended = np.flatnonzero(covering < len(masses))
+    cancels = masses[covering[ended]]
+    cancels["order"], cancels["event"], cancels["leaves_quantity"] = ended, w.CANCELLED, 0
+    return cancels
+
+
 def chained(reports: Records) -> tuple[Records, Records]:
     """The reports order by order, each order's in the sequence in which they happened; and the orders."""
+    is_mass = reports["event"] == w.MASS_CANCEL
+    masses, reports = reports[is_mass], reports[~is_mass]
     orders = np.zeros(len(reports), ORDER)
     orders = orders[: _link(reports, orders)].copy()
+    if len(masses):
+        reports = np.concatenate([reports, _cancelled_in_mass(masses, orders)])
     order, event, time = reports["order"], reports["event"], reports["time"]
 
     # An order is accepted before all else, and a fill that is stamped just after its cancel came before it.

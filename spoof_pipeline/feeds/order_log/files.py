@@ -21,7 +21,8 @@ from spoof_pipeline.feeds.diff_rows import groups
 from spoof_pipeline.feeds.lookalikes import by_content
 from spoof_pipeline.feeds.order_log import layout
 from spoof_pipeline.feeds.order_log import words as w
-from spoof_pipeline.feeds.order_log.fix import FixFile, starts_fix_log
+from spoof_pipeline.feeds.order_log.contracts import without_date
+from spoof_pipeline.feeds.order_log.fix import FixFile, has_orders, starts_fix_log
 from spoof_pipeline.feeds.order_log.reports import REPORTS, ReportReader
 from spoof_pipeline.feeds.reader import MAX_SYMBOLS
 from spoof_pipeline.feeds.source import Source
@@ -39,6 +40,11 @@ _NO_HEADER = (
 )
 
 
+def is_idle(source: Source) -> bool:
+    """Whether a file is the log of a FIX session that carried no orders."""
+    return not is_typed(source.head) and starts_fix_log(source.head) and not has_orders(source)
+
+
 def looks_like_log(source: Source, settings: FeedSettings) -> bool:
     return starts_fix_log(source.head) or bool(
         TableFile(source, layout.is_header(settings), settings.encoding).names
@@ -54,21 +60,26 @@ class LogFile:
         self._source, self._settings = source, settings
         self._blocks: Iterator[tuple[dict[str, Any], Faults]]
         if not is_typed(source.head) and starts_fix_log(source.head):
-            zone, mark, coded = settings.log_timezone or "UTC", ".", ["event", "status"]
+            zone, mark, coded = settings.log_timezone or "UTC", ".", ["event", "status", "side"]
             settings = settings.model_copy(update={"decimal": "point"})
-            self._blocks = FixFile(source, settings).blocks()
+            self._blocks = FixFile(source, settings, self.notes).blocks()
         else:
             table = TableFile(source, layout.is_header(settings), settings.encoding)
             if not table.names:
                 raise InputError(source.label, by_content(source.head) or _NO_HEADER)
             columns = layout.columns_of(table.names, settings, source.label)
-            in_utc = re.search(r"(?<![a-z])utc(?![a-z])", table.names[columns["time"]].lower())
+            stamps = " ".join(table.names[columns[f]] for f in ("time", "date") if f in columns)
+            in_utc = re.search(r"(?<![a-z])utc(?![a-z])", stamps.lower())
             zone = settings.timezone or zone_of(settings.calendar) or zone
             zone, mark = "UTC" if in_utc else settings.log_timezone or zone, table.usual_mark
             coded = [field for field, at in columns.items() if layout.names_fix_codes(table.names[at])]
-            self._blocks = table.blocks(columns)
+            if "account" in columns.keys() - settings.log_columns.keys():
+                coded += ["account"] * layout.names_short_codes(table.names[columns["account"]])
+            self._blocks = table.blocks(columns, layout.STAMPS)
             self.notes += ignored_note(source.label, table.names, columns.values())
-        self._reader = ReportReader(settings, StampReader(settings, zone, source.name), mark, coded)
+        self._reader = ReportReader(
+            source.label, settings, StampReader(settings, zone, source.name), mark, coded
+        )
 
     @property
     def zone(self) -> str:
@@ -95,7 +106,7 @@ class LogFile:
 
                 named = sorted(day for day in places if day.symbol)
                 homes = self._homes(named, sorted(day for day in places if not day.symbol), load)
-                for day in named or sorted(places):
+                for day in sorted({*named, *homes} or places):
                     own = pa.concat_tables([load(day), *homes.get(day, ())])
                     yield day, own.sort_by("row") if day in homes else own
 
@@ -126,12 +137,18 @@ class LogFile:
         if not confirmed:
             what = "requests, but no report of what came of them" if places else "no report on an order"
             raise InputError(label, f"the log has {what}; give the execution reports (35=8) or their table")
+        self.notes += self._reader.names.notes()
+        if passed := self._reader.off_book_rows:
+            self.notes.append(
+                f"{label}: {passed:,} reports are of crosses, or neither buy nor sell, and were left out"
+            )
         if fault:
             self.notes.append(f"{self.bad_rows:,} bad rows were skipped, the first of them {fault}")
         return places
 
     def _named(self, symbol: str) -> str:
-        symbol = self._settings.log_symbols.get(symbol, symbol)
+        given = self._settings.log_symbols
+        symbol = next((given[name] for name in (symbol, without_date(symbol)) if name in given), symbol)
         if not symbol.isprintable() or len(symbol.encode()) > MAX_SYMBOL_BYTES:
             cause = f"{quoted(symbol)} is no symbol: the limit is {MAX_SYMBOL_BYTES} bytes, all printable"
             raise InputError(self._source.label, cause)
@@ -140,17 +157,24 @@ class LogFile:
     def _homes(
         self, named: list[SymbolDay], blank: list[SymbolDay], load: Any
     ) -> dict[SymbolDay, list[pa.Table]]:
-        """Rows that leave out the symbol go to the one symbol that has their order on that date."""
+        """Rows that leave out the symbol go to the one symbol that has their order on that date.
+
+        Mass cancels go to every symbol, as do the orders that they list and that the file does not place.
+        """
         homes: dict[SymbolDay, list[pa.Table]] = defaultdict(list)
         for nameless in blank if named else ():
             rows = load(nameless)
-            fits = {day: _shares_ids(rows, load(day)) for day in named if day.date == nameless.date}
-            lost = sum(fits.values(), np.zeros(len(rows))) != 1
-            if lost.any():
+            days = dict.fromkeys(day._replace(date=nameless.date) for day in named)
+            fits = {day: _shares_ids(rows, load(day)) for day in days}
+            found, event = sum(fits.values(), np.zeros(len(rows))), rows["event"].to_numpy()
+            is_bare = (event == w.CANCELLED) & (rows["quantity"].to_numpy() < 0) & (found == 0)
+            everywhere = is_bare | (event == w.MASS_CANCEL)
+            if (lost := (found != 1) & ~everywhere).any():
                 cause = "the symbol is missing, and the order's id does not tell it"
                 raise InputError(self._source.label, cause, f"row {rows['row'][int(lost.argmax())]}")
             for day, fit in fits.items():
-                homes[day].append(rows.filter(fit))
+                if (fit | everywhere).any():
+                    homes[day].append(rows.filter(fit | everywhere))
         return homes
 
 

@@ -13,19 +13,33 @@ from spoof_pipeline.feeds.table.layout import plain
 from spoof_pipeline.feeds.table.splitter import find_header, head_as_utf8
 from spoof_pipeline.settings.feed import FeedSettings
 
+_UPDATED = (
+    "updatetime updatedat updated lastupdatetime lastupdated updatedtime utime lastupdate lastupdatedtime "
+    "lastupdatedat modifiedat modifiedtime lastmodified closetime closetm closedat closedtime finishtime "
+    "finishedat donetime doneat timedone endtime statustime ordupdatetime updateddate updatedon"
+)
 # The names of each field, the preferred first, as `_short` leaves them. Numbers are FIX tags.
 NAMES = {
     "time": "transacttime 60 transactiontime exchtime eventtime timeevent time datetime eventdatetime "
-    "updatetime updatedat updated lastupdatetime lastupdated localtime timelocal exectime ordtime "
-    "stamp epoch",
-    "sent_time": "sendingtime 52 senttime logtime recvtime receivetime receivedtime createdat createtime "
-    "created sentat entrytime tradetime",
+    f"{_UPDATED} localtime timelocal exectime ordtime stamp epoch",
+    "sent_time": "sendingtime 52 senttime logtime recvtime receivetime receivedtime sentat tradetime",
+    # Of an order history, beside `time`.
+    "placed_time": "createdat createtime created createdtime creationtime ctime entrytime placedat "
+    "placedtime placetime timeplaced submittedat submittime submittedtime opentime opentm openedat "
+    "inserttime ordtime ordcreatetime createddate createdate datecreated createdon timesetup",
+    "updated_time": _UPDATED,
     "date": "date tradedate tradingdate tradingday eventdate businessdate orddate day",
     "symbol": "symbol 55 ticker instrument sym security stock tickersymbol contract product instrumentid "
     "securityid 48 ric isin code pair market",
+    "maturity": "maturitymonthyear 200 maturity contractmonth lasttradedateorcontractmonth",
+    "maturity_day": "maturityday 205",
+    "maturity_date": "maturitydate 541",
+    "put_or_call": "putorcall 201 putcall callput optiontype right",
+    "strike": "strikepx 202 strike",
     "venue": "venue exch mic securityexch 207 exdestination 100",
     "account": "account 1 accountid acct acctid accountno acctno accountname accountcode tradingaccount "
-    "subaccount trader traderid tradername client clientcode customer customerid user userid username "
+    "subaccount trader traderid tradername client clientcode clientshortcode clientidcode "
+    "clientidentificationcode shortcode customer customerid user userid username "
     "participant participantid owner portfolio strategy desk book member broker firm mpid",
     "session": "session sessionid fixsession connection gateway",
     "order_id": "ordid 37 oid ordno ordref ordreference internalordid omsordid brokerordid ordkey",
@@ -45,9 +59,10 @@ NAMES = {
     "quantity": "ordqty 38 qty origqty totalqty initialqty origordqty totalordqty",
     "last_quantity": "lastqty 32 lastfillqty lastexecqty lasttradeqty matchqty",
     "last_price": "lastpx 31 lastfillpx lastexecpx fillpx execpx tradepx matchpx",
-    "cumulative_quantity": "cumqty 14 cumfillqty cumexecqty cumfill totalfillqty totalfill totalexecqty cum",
+    "cumulative_quantity": "cumqty 14 cumfillqty cumexecqty cumfill totalfillqty totalfill totalexecqty cum "
+    "accfillsz",
     # Of this fill or of all so far: the rows tell which.
-    "filled_quantity": "fillqty execqty tradeqty matchedqty qtyfill qtyexec qtytrade fill doneqty",
+    "filled_quantity": "fillqty execqty tradeqty matchedqty qtyfill qtyexec qtytrade fill doneqty exec",
     "leaves_quantity": "leavesqty 151 leaves leaveqty remainingqty remaining remqty qtyremaining openqty "
     "qtyopen qtyleft leftqty outstandingqty unfillqty residualqty workingqty balance",
     "display_quantity": "displayqty 1138 maxfloor 111 maxshow 210 visibleqty shownqty showqty peakqty "
@@ -59,6 +74,8 @@ NAMES = {
     "resent": "possdupflag 43 possdup possresend 97",
 }
 IDS = ("order_id", "exchange_order_id", "client_order_id")
+STAMPS = ("time", "placed_time", "updated_time")
+TERMS = ("maturity", "maturity_day", "maturity_date", "put_or_call", "strike")
 EVENTS = ("message", "event", "status")
 QUANTITIES = tuple(field for field in NAMES if field.endswith("quantity"))
 _SHORTER = {
@@ -95,7 +112,11 @@ def mapped(settings: FeedSettings) -> dict[str, str]:
 
 def _find(names: Sequence[str], given: Mapping[str, str]) -> dict[str, int]:
     plains, shorts = [plain(name) for name in names], [_short(name) for name in names]
-    columns = {field: plains.index(plain(name)) for field, name in given.items() if plain(name) in plains}
+    columns = {  # names may differ in case alone
+        field: names.index(name) if name in names else plains.index(plain(name))
+        for field, name in given.items()
+        if plain(name) in plains
+    }
     for field, choices in NAMES.items():
         found = (shorts.index(choice) for choice in choices.split() if choice in shorts)
         if free := [at for at in found if at not in columns.values()]:
@@ -110,9 +131,11 @@ def _find(names: Sequence[str], given: Mapping[str, str]) -> dict[str, int]:
     take("account" if columns.keys() & IDS else "client_order_id", "clientid", "109")
     if not columns.keys() & IDS:
         take("order_id", "id", "ord")
-    for field, stand_in in (("time", "sent_time"), ("time", "date")):
-        if field not in columns and stand_in in columns:
-            columns[field] = columns.pop(stand_in)
+    for stand_in in ("sent_time", "placed_time", "date"):
+        if "time" not in columns and stand_in in columns:
+            columns["time"] = columns.pop(stand_in)
+    if "strike" in columns or "time_in_force" not in columns:  # else it may be the order that expires
+        take("maturity_date", "expiry", "expirydate", "expiration", "expirationdate")
     if "side" not in columns and "event" in columns and shorts[columns["event"]] == "action":
         columns["side"] = columns.pop("event")
     if not columns.keys() & EVENTS and "type" in shorts:
@@ -154,6 +177,11 @@ def columns_of(names: Sequence[str], settings: FeedSettings, label: str) -> dict
 def names_fix_codes(name: str) -> bool:
     """Whether a column's name says that its letters are FIX's."""
     return _short(name) in ("exectype", "150", "ordstatus", "39")
+
+
+def names_short_codes(name: str) -> bool:
+    """Whether a column's name says that it holds MiFID II's codes for clients."""
+    return bool(re.search("client.*code|shortcode", _short(name)))
 
 
 def is_order_log(names: Sequence[str], settings: FeedSettings, head: bytes = b"") -> bool:

@@ -19,11 +19,12 @@ from spoof_pipeline.feeds.diff_rows import groups
 from spoof_pipeline.feeds.order_log import words as w
 from spoof_pipeline.feeds.order_log.book_rows import book_rows
 from spoof_pipeline.feeds.order_log.chains import Records
-from spoof_pipeline.feeds.order_log.events import TRADE, OrderEvents, may_take, surely_taken, trade_prices
+from spoof_pipeline.feeds.order_log.events import OrderEvents, may_take, surely_taken, trade_prices
 from spoof_pipeline.feeds.order_log.files import MAX_REPORTS, LogFile
 from spoof_pipeline.feeds.order_log.fix import starts_fix_log
 from spoof_pipeline.feeds.order_log.layout import is_order_log, starts_order_log
-from spoof_pipeline.feeds.order_log.reports import NO_PRICE
+from spoof_pipeline.feeds.order_log.reports import NO_ACCOUNT, NO_PRICE, in_units
+from spoof_pipeline.feeds.order_log.states import TRADE
 from spoof_pipeline.feeds.reader import Chunk, Market, Reader
 from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table.cells import Cells, Faults
@@ -55,6 +56,8 @@ class OrderLogReader(Reader):
                     raise InputError(source.label, "no column gives the symbol; give --symbol")
                 if self.wants(symbol):
                     bad_rows = file.bad_rows if bad_rows is None else 0  # they count on the first day
+                    scales = self.settings.log_price_scale, self.settings.log_size_scale
+                    reports = in_units(reports, *scales, source.label)
                     yield from _chunks(symbol, OrderEvents.of(reports, source.label), file.zone, bad_rows)
                 else:
                     yield Chunk(symbol, Diffs.concat([]))
@@ -174,7 +177,8 @@ def _diffs(log: OrderEvents, events: Records) -> Diffs:
     takers = np.where((rows["size"] > 0) & (takers >= 0), events["order"][takers], -1)
     maker, taker = (pa.array(orders, mask=orders < 0) for orders in (rows["order"].copy(), takers))
     ids, written = read_ids(Cells.of(_distinct(log.label)), Faults("ids", len(log.label), str))
-    has_accounts = log.account.null_count < len(log.account)
+    accounts = pc.if_else(pc.equal(log.account, NO_ACCOUNT), None, log.account)
+    has_accounts = accounts.null_count < len(accounts)
     return Diffs.of(
         np.maximum.accumulate(_delayed(events["time"], events, taker_of)[rows["event"]]),
         rows["kind"], rows["side"], rows["price"], rows["change"],
@@ -183,8 +187,8 @@ def _diffs(log: OrderEvents, events: Records) -> Diffs:
         other_order_id=np.append(ids, d.NO_ID)[takers],
         source_row=events["row"][rows["event"]],
         order_label=None if written is None else written.take(maker),
-        trader=log.account.take(maker) if has_accounts else None,
-        other_trader=log.account.take(taker) if has_accounts else None,
+        trader=accounts.take(maker) if has_accounts else None,
+        other_trader=accounts.take(taker) if has_accounts else None,
     )  # fmt: skip
 
 

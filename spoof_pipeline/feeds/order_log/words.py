@@ -26,9 +26,12 @@ STATUS = 11  # an answer to a question: nothing happened at its time
 BUSTED = 12  # an earlier fill was cancelled or corrected
 TRIGGERED = 13
 UPDATED = 14  # left to the status column; without one, a replace
+SUBMITTED = 15  # a request where the account's orders are also reported as new; else the order works
+MASS_CANCEL = 16  # of all open orders of its session, account and side, as far as it gives those
+HELD = 17  # accepted, but kept out of the book. Stored as NEW, with the style DORMANT
 
 # How an order meets the book.
-LIMIT, IMMEDIATE, STOP_LIMIT, PEGGED = range(4)
+LIMIT, IMMEDIATE, STOP_LIMIT, PEGGED, MARKET, DORMANT = range(6)
 CROSS = 3  # in place of a side: both at once, and not in the book
 # Its part in a trade.
 MAKER, TAKER = range(2)
@@ -56,10 +59,26 @@ _MIFID_EVENTS = _table({
     NEW: "newo", TRIGGERED: "trig", REPLACED: "reme rema remh", IGNORED: "chme chmo", PARTIAL: "parf",
     CANCELLED: "came camo expi", REJECTED: "remo",
 })  # fmt: skip
+_WHOLE_WORDS = _MIFID_EVENTS | _table({HELD: "presubmitted held", NEW: "notfilled"})
 _FIX_MESSAGES = _table({PENDING_NEW: "d", PENDING: "f g", BLANK: "8", IGNORED: "0 1 2 3 4 5 9 a h j"})
 _CANCEL = "cancel|cxl|canx|delet|remov|withdr|pull|kill"
 _REPLACE = "replac|amend|modif|(?<!ex)chang|repric|rpl|alter|edit"
 _ASKED = "pend|request|req$|sent$|submit|await|ing$"
+# A status is read only if it is made of these, or plainly says that the order was cancelled or rejected.
+_STEMS = (
+    f"{_CANCEL}|cancell(ation)?|withdraw[an]l?|replac(ement)?|amend(ment)?|modif(y|ied|ication)|chang|repric|"
+    "rpl|alter|edit|pend|req(uest)?|sent|submit+|await|rej(ect(ion)?)?|refus|denied|fail(ure)?|error|invalid|"
+    "toolate|bust|correct(ion)?|broken|break|revers(al)?|trad|fill|exec(ut(ion)?)?|match|complet(ely)?|"
+    "heartbeat|logon|logout|calculated|stopped|clearing|status|report|rpt|updat|receiv|part(ial|ially|ly)?|"
+    "full?y?|reduc(tion)?|decreas|expir(y|ation)?|done|forday|dfd|closed|(ur)?out|suspend|laps|purg|"
+    "(in|de)?activ(at)?|unfilled|restat(ement)?|refresh|replenish|(un)?trigger|elect|new|ack(nowledge?(ment)?)?|"
+    "add|accept|open|work|liv|book|plac(ement)?|insert|ent(er|ry)|creat|rest|confirm|order|single|qty|size|"
+    "price|mass|all|to|and|ok|success(ful)?|event|by|on|for|user|client|system|exchange|venue|broker|api|"
+    "manual|auto|unsolicited|scheduled|disconnect|validation|bidding|auction|passive|aggressive|self|stp|"
+    "ioc|fok|limit|market|remainder"
+)
+_KNOWN = re.compile(f"(({_STEMS})(e|e?d|ing|s|al|(at|it)?ion)?)+|er|nos")
+_ENDED = re.compile("(?<!un)(?<!not)(cancell?ed|expired|rejected)")
 # The first pattern found in a word holds.
 _EVENT_PATTERNS = (
     (BLANK, "^(exec(ution)?(report|rpt)|er)$"),
@@ -68,10 +87,13 @@ _EVENT_PATTERNS = (
     (BUSTED, f"bust|correct|broken|break|^(trade|fill|exec(ution)?)({_CANCEL}|{_REPLACE}|revers)"),
     (IGNORED, "heartbeat|logon|logout|calculated|^stopped|clearing|statusrequest"),
     (PENDING, f"(?=.*({_CANCEL}|{_REPLACE}|updat)).*({_ASKED})"),
-    (PENDING_NEW, "pend|request|req$|^(order|new)?(sent|submit)|await|newordersingle|^nos$|^received|untrig"),
+    (HELD, "untrig|(pend|await).*trigger|trigger.*pend"),
+    (SUBMITTED, "^(order)?submitted$"),
+    (PENDING_NEW, "pend|request|req$|^(order|new)?(sent|submit)|await|newordersingle|^nos$|^received"),
+    (MASS_CANCEL, f"mass({_CANCEL})|({_CANCEL})all"),
     (REDUCED, f"^part(ial|ially)?({_CANCEL})|reduc|decreas"),
     (REPLACED, _REPLACE),
-    (CANCELLED, f"{_CANCEL}|expir|doneforday|^(dfd|done|closed)$|^(ur)?out$|suspend|lapse|purg|inactiv"),
+    (CANCELLED, f"{_CANCEL}|expir|doneforday|^(dfd|done|closed)$|^(ur)?out$|suspend|lapse|purg|(in|de)activ"),
     (PARTIAL, "^(order)?part"),
     (NEW, "^unfilled"),
     (FILLED, "fill|trade|exec|match|^complete"),
@@ -91,17 +113,20 @@ _SIDES = _table({
     "selllong sellshortexempt shortexempt selltoopen selltoclose",
     CROSS: "8 9 cross crossshort",
 })  # fmt: skip
+# FIX's letters. A spread is bought "as defined"; subscribing, lending and the like are not in a book.
+_FIX_SIDES = _table({BID: "b", ASK: "c h", CROSS: "7 a d e f g"})
 _ORDER_TYPES = _table({
-    LIMIT: "2 7 8 l limit lmt lim limitorder limitmaker postonly iceberg",
-    IMMEDIATE: "1 3 5 a b j m market mkt marketorder stop stp stopmarket stoploss moc moo loc loo "
+    LIMIT: "2 7 8 i l limit lmt lim limitorder limitmaker postonly iceberg",
+    MARKET: "1 k m market mkt marketorder mtl markettolimit marketlimit mktprt marketwithprotection",
+    IMMEDIATE: "3 5 a b j r stop stp stopmarket stoploss takeprofit takeprofitmarket mit moc moo loc loo "
     "marketonclose limitonclose marketonopen limitonopen ioc fok fak limitioc limitfok",
-    STOP_LIMIT: "4 stoplimit stplmt stoplosslimit takeprofitlimit",
+    STOP_LIMIT: "4 stoplimit stplmt stoplosslimit takeprofitlimit lit",
     PEGGED: "p peg pegged midpoint midpeg hidden",
 })  # fmt: skip
-# At the opening and at the close too: such orders wait outside the continuous book.
+# For an auction too: such orders wait outside the continuous book.
 _NEVER_RESTING = _table({
-    IMMEDIATE: "2 3 4 7 ioc fok fak immediateorcancel fillorkill fillandkill opg cls attheopening attheopen "
-    "attheclose"
+    IMMEDIATE: "2 3 4 7 9 b ioc fok fak immediateorcancel fillorkill fillandkill opg cls ato atc auc gfa "
+    "attheopening attheopen attheclose atcrossing goodforauction"
 })  # fmt: skip
 _LIQUIDITY = _table({
     MAKER: "1 a m add added adding addedliquidity maker passive provide provider resting",
@@ -121,8 +146,15 @@ def event(word: str, fix_codes: bool) -> int:
     word = bare(word)
     if len(word) <= 1 or word in _LETTER_EVENTS:
         return (_FIX_EVENTS if fix_codes else _LETTER_EVENTS).get(word, UNKNOWN) if word else BLANK
-    by_pattern = next((code for code, pattern in _EVENT_PATTERNS if re.search(pattern, word)), UNKNOWN)
-    return _MIFID_EVENTS.get(word, by_pattern)
+    if word in _WHOLE_WORDS:
+        return _WHOLE_WORDS[word]
+    if len(word) > 60 or not _KNOWN.fullmatch(word):  # such as "CancelledByRisk"
+        ended = _ENDED.search(word)
+        if not ended or re.search("pend|request|fail|bust|trade(?!r)", word):
+            return UNKNOWN
+        if "rejected" not in word:
+            return CANCELLED
+    return next((code for code, pattern in _EVENT_PATTERNS if re.search(pattern, word)), UNKNOWN)
 
 
 def message(word: str) -> int:
@@ -137,7 +169,9 @@ def transaction(word: str) -> int:
     )
 
 
-def side(word: str) -> int:
+def side(word: str, fix_codes: bool = False) -> int:
+    if fix_codes and bare(word) in _FIX_SIDES:
+        return _FIX_SIDES[bare(word)]
     return ASK if word == "-1" else _SIDES.get(bare(word), UNKNOWN) if bare(word) else NO_SIDE
 
 

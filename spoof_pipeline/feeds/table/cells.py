@@ -148,6 +148,12 @@ class Faults:
         part.add(self.bad[rows], lambda row: self._cause)
         return part
 
+    def silent(self, bad: Mask) -> Faults:
+        """For a column whose faults only mark rows. `bad` are passed over from the start."""
+        marks = Faults(self._label, len(self.bad), self._place)
+        marks.bad = self.bad | bad
+        return marks
+
     def first(self) -> InputError | None:
         return self.error(self._first, self._cause) if self._cause else None
 

@@ -18,6 +18,7 @@ from spoof_pipeline.feeds.table.kernels import Numbers
 
 MAX_SIZE_DECIMALS = 12
 GROUPED_WHOLE = r"[1-9]\d{0,2}((,\d{3})+|(\.\d{3})+|( \d{3})+)"
+ROUNDED = r"^\d([.,]\d+)?[eE]\+\d\d$"  # a long id, once a spreadsheet has saved it as a number
 _FLOAT_DIGITS = 15  # what a float holds for certain; the digits after them are its residue
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
@@ -175,7 +176,7 @@ def read_ids(cells: Cells, faults: Faults) -> tuple[Ints, pa.Array | None]:
         return read_ids(Cells.of(labels), faults)
     absent = pc.or_kleene(labels.is_null(), pc.is_in(labels, pa.array(["-1", "-1.0"])))
     ids[absent.to_numpy(zero_copy_only=False)] = NO_ID
-    rounded = pc.match_substring_regex(labels, r"^\d([.,]\d+)?[eE]\+\d\d$").fill_null(False)
+    rounded = pc.match_substring_regex(labels, ROUNDED).fill_null(False)
     faults.refuse(
         rounded.to_numpy(zero_copy_only=False),
         lambda row: (

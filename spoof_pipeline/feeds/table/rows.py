@@ -23,6 +23,7 @@ from spoof_pipeline.feeds.table import kernels as k
 from spoof_pipeline.feeds.table.amounts import AmountReader
 from spoof_pipeline.feeds.table.cells import NO_VALUE, Cells, Faults, Mask, as_text, is_utf8, quoted
 from spoof_pipeline.feeds.table.layout import FRACTIONS, Layout
+from spoof_pipeline.feeds.table.names import NameReader
 from spoof_pipeline.feeds.table.numbers import GROUPED_WHOLE, NumberReader, parse, read_ids, shift
 from spoof_pipeline.feeds.table.stamps import (
     HOUR,
@@ -71,7 +72,7 @@ class RowReader:
         self._early_faults = 0  # bad rows before the first good one
         self._minutes: set[int] | None = set()  # the stamps, while all are whole minutes
         self._known_names: dict[bytes, str] = {}
-        self._guessed_encoding = False
+        self._guessed_encoding, self._traders = False, NameReader(label)
 
     def add(self, columns: Mapping[str, Any], faults: Faults) -> None:
         """Each column is `Cells`, though `time` may be Arrow timestamps."""
@@ -95,7 +96,11 @@ class RowReader:
         sequence = parse(columns["sequence"], ".") if "sequence" in columns else None
         books = self._book_numbers(columns, faults)
 
-        texts = {name: columns[name].strings() for name in ("trader", "other_trader") if name in columns}
+        texts = {
+            name: self._traders.read(columns[name], "trader", faults)
+            for name in ("trader", "other_trader")
+            if name in columns
+        }
         texts |= {name: self._stated(columns, name, states) for name in d.STATED_PRICES if name in columns}
         diffs = Diffs(
             time, kind, side, price, change, size, order_id, other_order_id, np.ones(count, np.bool_),
@@ -306,6 +311,7 @@ class RowReader:
             raise InputError(self._label, cut_to_minutes("every stamp is"))
         if self._amounts.are_levels and not self._settings.sizes:
             self._note("each size was read as its level's new size; see --sizes")
+        self._notes += self._traders.notes()
         if self._first_fault:
             self._notes.append(f"bad rows were skipped, the first of them {self._first_fault}")
 
