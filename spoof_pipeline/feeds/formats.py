@@ -25,6 +25,7 @@ _BUILT_IN = {
     "databento": "databento:DatabentoReader",
     "tardis": "tardis:TardisReader",
     "binance": "binance:BinanceReader",
+    "hyperliquid": "hyperliquid:HyperliquidReader",
     "lobster": "lobster:LobsterReader",
     "shanghai": "shanghai:ShanghaiReader",
     "itch": "itch:ItchReader",

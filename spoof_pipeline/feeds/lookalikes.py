@@ -124,8 +124,8 @@ def by_content(head: bytes) -> str | None:
     if re.match(r"""\ufeff?[\d\s:.TZ+-]*[\[{]\s*["\[{\d]""", text):
         venue = next((f"{name}'s " for name, mark in _JSON_VENUES.items() if re.search(mark, text)), "")
         return (
-            f"it seems to be {venue}JSON, and only Binance's and Databento's is read; get the same day in "
-            f"Tardis's CSV layout, or {_AS_LEVELS}"
+            f"it seems to be {venue}JSON, and only Binance's, Databento's and Hyperliquid's is read; get "
+            f"the same day in Tardis's CSV layout, or {_AS_LEVELS}"
         )
     if advice := next(filter(None, (by_columns(_names(line)) for line in lines[:3])), None):
         return advice
