@@ -1,9 +1,9 @@
 """The pipeline's assets, and the jobs, sensors and schedule that run them.
 
     feeds.py    raw_diffs
-    books.py    books, market_orders
+    books.py    books, market_orders, orders
     model.py    sampled_series, calibrated_parameters, spoof_maps, monitoring_indicators
-    alerts.py   cycles, alerts, trader_scores, trader_cases
+    alerts.py   cycle_shapes, pressure, scores, alerts, trader_scores, trader_cases
     report.py   report
 
 Each function in the first four is an asset whose parameters name its inputs. `factory.py` hands it to

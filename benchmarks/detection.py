@@ -10,8 +10,6 @@ import pyarrow.parquet as pq
 from measure import Figure, one_core, paired
 from runs import run_afresh, simulate
 
-from spoof_pipeline.book.replay import Replay
-from spoof_pipeline.detection.tracker import CycleTracker
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.runner import Day
 from spoof_pipeline.runner.inputs import inputs_of
@@ -29,20 +27,13 @@ class _Stored:
 
 
 def _detection_s(home: Home, day: Day) -> float:
-    """Following the orders, setting the threshold and scoring, with their rows checked and encoded."""
-    info, source, spent = day.info(), _Stored(home), 0.0
-    tracker = CycleTracker(info.size_decimals, {})
-    for replayed in Replay(info, day.settings.book).through(day.diffs()):
-        start = time.perf_counter()
-        for table, rows in tracker.feed(replayed):
-            pq.write_table(table.validate(rows), io.BytesIO(), use_dictionary=False)
-        spent += time.perf_counter() - start
-    start = time.perf_counter()
-    for step in (step for step in PIPELINE.history_steps if step.group == "alerts"):
+    """Every step from `orders` to alerts, with its inputs read and its rows checked and encoded."""
+    source, start = _Stored(home), time.perf_counter()
+    for step in (step for step in PIPELINE.symbol_day_steps if step.group == "alerts"):
         inputs = inputs_of(PIPELINE.inputs(step), day.key, source)
         for _, rows in step.run(inputs, source, day.key, day.settings):
             pq.write_table(rows, io.BytesIO(), use_dictionary=False)
-    return spent + time.perf_counter() - start
+    return time.perf_counter() - start
 
 
 def figures(folder: Path, events: int, pairs: int) -> Iterator[Figure]:

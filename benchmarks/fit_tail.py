@@ -1,41 +1,55 @@
-"""Fits SCAN_TAIL and TRADER_TAIL of `detection/constants.py` to untouched real days.
+"""Fits `tail_location` and `tail_scale` of `detection/constants.py` to untouched days, and checks them.
 
 usage: python benchmarks/fit_tail.py FEED... [--timezone ZONE]
 
-Each day is its own reference. The scale is the mean excess of its highest peaks over the next one, and the
-location is the median day's. Where a feed names no traders, its orders are given made-up owners.
+Each day is its own reference, and is scored twice: without names, and with its own or with made-up ones. The
+tail is fitted to the highest peaks of all days together, one for each hour. The table then sets the alerts
+that the shipped constants promise beside those that came.
 """
 
 import argparse
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
 from spoof_pipeline.detection import steps
-from spoof_pipeline.detection.constants import TRADER_TAIL
-from spoof_pipeline.detection.thresholds import Reference, tail_location
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.thresholds import reference_peaks
 from spoof_pipeline.diffs import MemoryFeed
-from spoof_pipeline.evaluation.planting import Owners, Tape
-from spoof_pipeline.evaluation.planting.merging import merge
+from spoof_pipeline.evaluation.planting import Owners, Tape, merge
 from spoof_pipeline.landing import read_feeds
 from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.memory import MemoryTables
 
-TOP = 6  # peaks of each day
+LOWEST = 0.3  # peaks below this are not looked for
+RATES = 1, 0.5, 0.2, 0.05, 0.02, 0.002  # an hour
 
 
-def reference_of(feed: MemoryFeed) -> Reference:
+def peaks_of(feed: MemoryFeed) -> tuple[list[float], float]:
+    """The day's peaks, and its hours of trading."""
     tables, settings = MemoryTables([feed]), Settings()
     tables.run(PIPELINE.day_steps, feed.info.day, settings, check_large=False)
-    return Reference([steps.observed(tables.day(feed.info.day))], settings.alerts, {})
+    usual, peaks = reference_peaks([steps.observed(tables.day(feed.info.day))], {}, settings, LOWEST)
+    return peaks, usual.seconds / 3600
 
 
-def fit(days: Sequence[tuple[list[float], float]], scale: float | None = None) -> tuple[float, float]:
-    """From each day's peaks and hours. A day with too few peaks says nothing of the tail."""
-    full = [(sorted(peaks, reverse=True), hours) for peaks, hours in days if len(peaks) > 10 + hours]
-    scale = scale or float(np.mean([np.subtract(peaks[:TOP], peaks[TOP]) for peaks, _ in full]))
-    return float(np.median([tail_location(peaks, hours, scale) for peaks, hours in full])), scale
+def report(feeds: list[MemoryFeed]) -> None:
+    peaks, hours = [], 0.0
+    for feed in feeds:
+        tape = Tape(feed)
+        bare = merge(tape, [])
+        for view, shown in (("no names", bare), ("names", Owners(tape).name(bare, 0))):
+            own, length = peaks_of(shown.feed)
+            print(feed.info.day, view, np.round(own[:5], 2))
+            peaks, hours = peaks + own, hours + length
+    highest = np.sort(peaks)[::-1][: round(hours) + 1]
+    scale = float(np.mean(highest[:-1] - highest[-1]))
+    location = highest[-1] + scale * math.log((len(highest) - 1) / hours)
+    print(f"tail_location = {location:.2f}, tail_scale = {scale:.2f}, from {hours:.0f} hours")
+    for rate in RATES:
+        came = np.sum(np.array(peaks) >= C.tail_location - C.tail_scale * math.log(rate))
+        print(f"at {rate:g} an hour: {rate * hours:.1f} promised, {came} came")
 
 
 def main() -> None:
@@ -43,18 +57,8 @@ def main() -> None:
     parser.add_argument("feeds", nargs="+")
     parser.add_argument("--timezone")
     options = parser.parse_args()
-    scans, traders = [], []
     with read_feeds(options.feeds, Settings.build(feed={"timezone": options.timezone}).feed) as feeds:
-        for feed in map(MemoryFeed.load, feeds):
-            tape = Tape(feed)
-            plain, named = reference_of(feed), reference_of(Owners(tape).name(merge(tape, []), 0).feed)
-            scans.append((plain.peaks, plain.hours))
-            traders.append((named.trader_peaks, named.hours))
-            print(
-                feed.info.day, *(np.round(peaks[: TOP + 1], 1) for peaks in (plain.peaks, named.trader_peaks))
-            )
-    print("SCAN_TAIL = {:.1f}, {:.2f}".format(*fit(scans)))
-    print("TRADER_TAIL = {:.1f}, {:.2f}".format(*fit(traders, TRADER_TAIL[1])))
+        report([MemoryFeed.load(feed) for feed in feeds])
 
 
 if __name__ == "__main__":

@@ -3,12 +3,11 @@
 import datetime as dt
 
 import numpy as np
-import pyarrow as pa
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.book.replay import Replay
-from spoof_pipeline.detection.tracker import CycleTracker
+from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.settings import Settings
+from spoof_pipeline.storage.memory import MemoryTables
 
 OPEN = 1_709_560_800 * d.SECOND  # 2024-03-04 14:00 UTC
 DEPTH = 5_000  # of five levels
@@ -43,7 +42,7 @@ class Flow:
         )
 
     def place(self, time, side, level, size, trader=None, id=None):
-        price, id = (100 - level if side == d.BID else 101 + level) * d.PRICE_SCALE, id or self.ids + 1
+        price, id = round((100 - level if side == d.BID else 101 + level) * d.PRICE_SCALE), id or self.ids + 1
         self.add_row(time, d.ADD, side, price, size, id, trader)
         return side, price, size, id, trader
 
@@ -65,10 +64,8 @@ class Flow:
         return d.MemoryFeed(d.FeedInfo(self.day, "test", tick=d.PRICE_SCALE), d.Diffs.of(*numbers, **more))
 
 
-def tracked(feed, chunks=None, owners=None):
-    """The tables that following the orders gives, by name."""
-    tracker, pieces = CycleTracker(feed.info.size_decimals, owners or {}), {}
-    for replayed in Replay(feed.info, Settings().book).through(chunks or [feed.diffs]):
-        for table, rows in tracker.feed(replayed):
-            pieces.setdefault(table.name, []).append(table.conform(rows))
-    return {name: pa.concat_tables(parts).to_pandas() for name, parts in pieces.items()}
+def day_tables(feed, owners=None):
+    """The tables that follow from the feed alone, by name."""
+    tables = MemoryTables([feed])
+    tables.run(PIPELINE.day_steps, feed.info.day, Settings.build(related={"accounts": owners or {}}))
+    return {name: rows.to_pandas() for (name, _), rows in tables.stored.items()}

@@ -5,7 +5,7 @@ import pytest
 
 from spoof_pipeline.runner.overlap import joined, overlapped
 from spoof_pipeline.schemas.book import BOOKS
-from spoof_pipeline.schemas.cycles import FILLS
+from spoof_pipeline.schemas.orders import FILLS
 
 
 def pieces(count, rows):

@@ -51,6 +51,22 @@ def is_crossed(levels: Ints, counts: Ints) -> bool:
 
 
 @part
+def indicative_price(levels: Ints, counts: Ints) -> int:
+    """The price at which an auction would uncross the book, or else the mid price. Neither side is empty.
+
+    The best bids and offers are matched while they cross. The level left partly filled sets the price.
+    """
+    bid, ask = counts[BID] - 1, counts[ASK] - 1
+    price, surplus = (levels[BID, bid, KEY] - levels[ASK, ask, KEY]) // 2, 0  # of demand
+    while bid >= 0 and ask >= 0 and levels[BID, bid, KEY] + levels[ASK, ask, KEY] >= 0:
+        high, low = levels[BID, bid, KEY], -levels[ASK, ask, KEY]
+        surplus += levels[BID, bid, SIZE] * (surplus <= 0) - levels[ASK, ask, SIZE] * (surplus >= 0)
+        price = high if surplus > 0 else low if surplus < 0 else (high + low) // 2
+        bid, ask = bid - (surplus <= 0), ask - (surplus >= 0)
+    return price
+
+
+@part
 def _drop_stale(levels: Ints, counts: Ints, side: int, key: int) -> None:
     """Drop the levels that cannot exist if an order at `key` on `side` has just traded."""
     for which in range(2):

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 GROUPS = (
     "untouched", "casebook", "traders", "own-orders", "cases", "headline", "no-ids", "patterns",
-    "look-alikes", "variations", "ablation",
+    "look-alikes", "variations", "disguises", "ablation", "search",
 )  # fmt: skip
 _FOOTNOTE = """\
 1x is a cycle's fake volume equal to the median volume of that side's five best occupied levels.
@@ -98,7 +98,7 @@ def _print(figures: list[Figure], as_csv: bool) -> None:
     "--only",
     type=click.Choice(GROUPS),
     multiple=True,
-    help="Measure just this group. May be repeated. The slow `ablation` runs only when named.",
+    help="Measure just this group. May be repeated. The slow `ablation` and `search` run only when named.",
 )
 @click.option(
     "--seed", type=click.IntRange(0, 10**9), default=0, help="The same seed gives the same figures."
@@ -131,7 +131,7 @@ def command(
     from spoof_pipeline.evaluation.study import Study
 
     file = home_settings()
-    study = Study(only or GROUPS[:-1], episodes, campaigns, cases, seed, read_flips(flips) if flips else ())
+    study = Study(only or GROUPS[:-2], episodes, campaigns, cases, seed, read_flips(flips) if flips else ())
     for feeds, settings in _symbols(paths, file, overrides, max_rows):
         label = printable(feeds[0].info.day.symbol)
         with tqdm(total=study.steps, desc=label, unit="kind", disable=None, leave=False) as progress:

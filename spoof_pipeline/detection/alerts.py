@@ -9,26 +9,44 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spoof_pipeline.detection import stories
-from spoof_pipeline.detection.constants import MEMORY, REACTION, SLIGHT
-from spoof_pipeline.detection.detector import Episode
-from spoof_pipeline.detection.growing import spans, stamps, times_of
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.growing import sides_of, spans, stamps, times_of
+from spoof_pipeline.detection.scan import Episode
 from spoof_pipeline.detection.thresholds import Thresholds
-from spoof_pipeline.diffs import SECOND, Ints, SymbolDay
+from spoof_pipeline.diffs import SECOND, Floats, Ints, SymbolDay
 from spoof_pipeline.schemas.cycles import ORDER
 from spoof_pipeline.schemas.detection import ALERT_ORDERS
 from spoof_pipeline.settings import Settings
+from spoof_pipeline.settings.detection import AlertSettings
 
-TRADE_COLUMNS = ("seq", "time", "side", "size", "bid_price", "ask_price")  # what is read of `market_orders`
+# What is read of `market_orders`, and of `monitoring_indicators`.
+TRADE_COLUMNS = ("seq", "time", "side", "size", "bid_price", "ask_price")
+INDICATOR_COLUMNS = ("time", "side", "distance_legitimate", "distance_spoofed", "worthwhile")
+_AFTER = round(3 * C.reaction_s * SECOND)  # how long after a cycle its owner's trades are listed
 
 
-class Evidence(NamedTuple):
+class DayRows(NamedTuple):
     """The day's rows so far. `withdrawals` need hold only the episode's."""
 
     shapes: pa.Table
+    pressure: pa.Table
     withdrawals: pa.Table
     fills: pa.Table
     market_orders: pa.Table
     indicators: pa.Table
+
+
+def leans(pressure: pa.Table, indicators: pa.Table, settings: AlertSettings) -> Floats:
+    """What `alerts.imbalance_weight` adds to each cycle: how much nearer to spoofed the latest window is."""
+    found, ends, sides = np.zeros(len(pressure)), times_of(pressure["end_time"]), sides_of(pressure["side"])
+    for side in (0, 1) if settings.imbalance_weight else ():
+        own = indicators.filter(sides_of(indicators["side"]) != side)
+        legitimate, spoofed = own["distance_legitimate"].to_numpy(), own["distance_spoofed"].to_numpy()
+        times = times_of(own["time"])
+        latest = times.searchsorted(ends, "right")
+        fresh = (sides == side) & (latest > times.searchsorted(ends - round(settings.window_s * SECOND)))
+        found[fresh] = ((legitimate - spoofed) / np.maximum(legitimate + spoofed, 1e-12))[latest[fresh] - 1]
+    return settings.imbalance_weight * found
 
 
 class Alert(NamedTuple):
@@ -43,7 +61,7 @@ def _between(table: pa.Table, start: int, end: int) -> pd.DataFrame:
 
 
 def _majority(share: float, high: str, low: str, neither: str) -> str:
-    return high if share >= 1 - SLIGHT else low if share <= SLIGHT else neither
+    return high if share >= 1 - C.stray else low if share <= C.stray else neither
 
 
 def _lists(values: Ints, counts: Ints) -> pa.Array:
@@ -54,13 +72,13 @@ def _with_trades(orders: pd.DataFrame, cycles: pd.DataFrame, trades: pd.DataFram
     """Give each withdrawn order the trades made while it rested, up to the one that its cycle dodged."""
     seqs = trades.seq.to_numpy()
     last_cancel = orders.groupby("cycle").cancelled_seq.transform("max")
-    dodged = cycles.dodged.to_numpy()[orders.cycle - 1] & ~orders.replaced.to_numpy(bool)
+    dodged = cycles.dodged.to_numpy()[orders.cycle - 1]
     stop = np.where(
         dodged,
         np.minimum(seqs.searchsorted(last_cancel) + 1, len(seqs)),
         seqs.searchsorted(orders.cancelled_seq),
     )
-    counts = np.minimum(stop - seqs.searchsorted(orders.placed_seq), MEMORY)
+    counts = np.minimum(stop - seqs.searchsorted(orders.placed_seq), C.memory)
     listed = spans(stop - counts, counts)
     rows = {name: orders[name] for name in ("cycle", *(column.name for column in ORDER))}
     return ALERT_ORDERS.conform(
@@ -80,7 +98,7 @@ def _within(cycles: pd.DataFrame, rows: pd.DataFrame, after: Any) -> pd.DataFram
     """The rows whose time falls in a cycle, or within `after` of its end, each with that cycle."""
     times = stamps(rows.time)
     first = times.searchsorted(stamps(cycles.start_time))
-    counts = times.searchsorted(stamps(cycles.end_time) + after, "right") - first
+    counts = times.searchsorted(cycles.until.to_numpy() + after, "right") - first
     own = cycles[["cycle", "side", "end_time", "mid_price"]].iloc[np.repeat(np.arange(len(cycles)), counts)]
     own = own.rename(columns={"side": "side_shown"}).reset_index(drop=True)
     return pd.concat([rows.iloc[spans(first, counts)].reset_index(drop=True), own], axis=1)
@@ -95,17 +113,22 @@ def _gain(trades: pd.DataFrame, is_taker: pd.Series) -> float:
     return float(f"{(trades['size'] * each).sum():.9g}")
 
 
-class Teller:
+class AlertWriter:
     """Makes one symbol-day's alerts, and sees that no two share an id or a genuine order."""
 
     def __init__(self, day: SymbolDay, thresholds: Thresholds, in_sample: bool, settings: Settings) -> None:
         self._day, self._thresholds, self._in_sample = day, thresholds, in_sample
         self._window_s, self._accounts = settings.alerts.window_s, settings.related.accounts
+        self.alert_of_cycle: dict[int, str] = {}
         self._ids: set[str] = set()
         self._listed: set[int] = set()  # orders, by the diffs that placed them
 
-    def tell(self, episode: Episode, evidence: Evidence) -> Alert:
-        cycles = evidence.shapes.take(episode.cycles).to_pandas().assign(counts=episode.counts)
+    def write(self, episode: Episode, evidence: DayRows) -> Alert:
+        pressure = evidence.pressure.take(
+            evidence.pressure["cycle_id"].to_numpy().searchsorted(episode.cycles)
+        )
+        cycles = evidence.shapes.take(episode.cycles - 1).to_pandas()
+        cycles = cycles.join(pressure.drop_columns(pressure.column_names[:5]).to_pandas())
         cycles = cycles.sort_values("start_time", kind="stable", ignore_index=True)
         cycles["cycle"] = np.arange(1, len(cycles) + 1)
         own = pc.is_in(evidence.withdrawals["cycle_id"], pa.array(cycles.cycle_id))
@@ -113,22 +136,23 @@ class Teller:
         orders = orders.sort_values(["cycle", "placed_seq"], ignore_index=True)
         cycles["mid_price"] = orders.groupby("cycle").mid_price.first().to_numpy()
         cycles["size_to_depth"] = cycles["size"] / self._depths(cycles.side)
-        start, end = cycles.start_time.min().value, cycles.end_time.max().value
-        trades = _between(evidence.market_orders, start, end + REACTION)
+        # A cycle in an auction counts up to the uncrossing.
+        filled = times_of(evidence.fills["time"])
+        uncrossed = np.append(filled, 0)[filled.searchsorted(stamps(cycles.end_time))]
+        cycles["until"] = np.maximum(uncrossed * cycles.in_auction, stamps(cycles.end_time))
+        start, end = cycles.start_time.min().value, int(cycles.until.max()) + _AFTER
+        trades = _between(evidence.market_orders, start, end)
         self._listed.update(orders.placed_seq)
 
         listed, fills = [_with_trades(orders, cycles, trades)], None
         if episode.trader is not None:
-            fills = self._own_fills(
-                episode.trader, cycles, _between(evidence.fills, start, end + REACTION), trades
-            )
+            fills = self._own_fills(episode.trader, cycles, _between(evidence.fills, start, end), trades)
             listed.append(self._genuine_orders(fills, cycles))
         if fills is not None and len(fills):
             gained, is_taker = fills, ~fills.passive
         else:
-            gained = _within(cycles, trades, REACTION * cycles.dodged.to_numpy()).drop_duplicates("seq")
+            gained = _within(cycles, trades, _AFTER * cycles.dodged.to_numpy()).drop_duplicates("seq")
             is_taker = gained.side != gained.side_shown  # a market buy against shown sells
-        lean = episode.score - float(episode.peak["score"])
         row = {
             "alert_id": self._new_id(orders.loc[orders.placed_seq.idxmin()]),
             "kind": stories.kind_of(episode, cycles),
@@ -137,18 +161,19 @@ class Teller:
             "end_time": int(orders.cancelled_time.max().value),
             "detected_time": episode.detected_time,
             "score": episode.score,
-            "order_score": episode.score - lean,
-            "imbalance_score": lean,
+            "order_score": max(episode.score - episode.terms["imbalance_score"], 0),
+            **episode.terms,
             "p_value": float(self._thresholds.p_value(episode.score, self._window_s)),
             "threshold": self._thresholds.threshold,
             "pattern": _majority(is_taker.groupby(gained.cycle).last().mean(), "taker", "passive", "mixed"),
             "rule": stories.rule_of(episode, cycles),
-            "window_cycles": int(episode.peak["count"]),
-            "usual_cycles": float(episode.peak["expected"]),
+            "window_cycles": max(round(cycles.repetitions.sum()), 1),
+            "usual_cycles": episode.by_chance,
             "cycles": len(cycles),
             "orders": sum(map(len, listed)),
             "withdrawn_size": float(cycles["size"].sum()),
             "size_to_depth": float(cycles.size_to_depth.median()),
+            "pressure": float(cycles.pressure.median()),
             "traded_size": float(gained["size"].sum()),
             "estimated_gain": _gain(gained, is_taker),
             "trader": episode.trader,
@@ -156,10 +181,11 @@ class Teller:
             **self._indicators_at(evidence.indicators, cycles.side.iloc[-1], episode.peak_time),
         }
         row["reason"] = stories.reason_for(episode, row, cycles, fills)
+        self.alert_of_cycle |= dict.fromkeys(episode.cycles.tolist(), row["alert_id"])
         return Alert(row, self._completed(pa.concat_tables(listed), row["alert_id"]))
 
     def _depths(self, sides: Any) -> np.ndarray:
-        return self._thresholds.usual.depths[(np.asarray(sides) == "sell").astype(int)]
+        return self._thresholds.usual.scale.depths[(np.asarray(sides) == "sell").astype(int)]
 
     def _new_id(self, first: pd.Series) -> str:
         identity = f"{self._day.symbol}\n{self._day.date}\n{first.placed_time.value}\n{first.side}"
@@ -172,7 +198,7 @@ class Teller:
         self, trader: str, cycles: pd.DataFrame, fills: pd.DataFrame, trades: pd.DataFrame
     ) -> pd.DataFrame:
         """The trader's fills on the other side of each cycle, with the best prices that they met."""
-        fills = _within(cycles, fills[fills.trader.isin([trader, *self._accounts.get(trader, ())])], REACTION)
+        fills = _within(cycles, fills[fills.trader.isin([trader, *self._accounts.get(trader, ())])], _AFTER)
         fills = fills[fills.side != fills.side_shown].drop_duplicates(["seq", "side"])
         quotes = trades[["bid_price", "ask_price"]].reindex(trades.seq.searchsorted(fills.seq, "right") - 1)
         return pd.concat([fills.reset_index(drop=True), quotes.reset_index(drop=True)], axis=1)
@@ -191,7 +217,9 @@ class Teller:
         )
         orders = orders[~orders.placed_seq.isin(self._listed)]
         rank = (orders.cancelled_time - orders.end_time).abs().groupby(orders.cycle).rank(method="first")
-        orders = orders[rank <= cycles.counts.to_numpy()[orders.cycle - 1]].sort_values("placed_seq")
+        orders = orders[
+            rank <= np.ceil(cycles.repetitions.clip(lower=1)).to_numpy()[orders.cycle - 1]
+        ].sort_values("placed_seq")
         self._listed.update(orders.placed_seq)
         orders = orders.assign(role="genuine", filled_share=1.0, distance=0.0, levels_ahead=0)
         orders = orders.assign(trade_time=orders.cancelled_time, traded_size=orders["size"])

@@ -1,37 +1,31 @@
 """The rows of `trader_cases`: each trader's evidence added up over days and symbols.
 
-For each level of rarity, the log ratios of `own_fills` are summed over the trader's best run of dates. Half
-of the prior weight is on a run from their first date and the rest is spread over all their dates, so that
-years of honest trading hide nothing. Their alerts give one more such sum. By Ville's inequality, an honest
-trader's ratio ever reaches r with probability 1/r at most.
+There are two kinds of evidence, and each gets half the weight.
 
-Traders are weighted by their share of the cycles at each level, which is known without looking at the fills.
-The weights sum to 1, so chance gives at most 10^-score traders with a score, however many are tested.
+- *Fills.* At each level of pressure, the log ratios of `own_fills` are summed over the trader's best run of
+  dates, so that years of honest trading hide nothing. The sum is bounded by the level, as a day's score is.
+  It is weighted by the trader's share of the level's cycles, which allows for the number of traders.
+- *Scores.* The smallest p-value of the trader's days, times the number of symbol-days searched.
 """
-
-import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
-from spoof_pipeline.detection.scan_kernel import LEVELS
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.score import bounded
+from spoof_pipeline.detection.stories import rough
+from spoof_pipeline.detection.traders import LEVELS
 from spoof_pipeline.diffs import Floats
 from spoof_pipeline.naming import count
 
-_SUMS = (
-    "cycles",
-    "cycles_with_fill",
-    "expected_with_fill",
-    "withdrawn_size",
-    "alerts",
-    "large_orders",
-    "small_orders",
-)
+_AT_LEVEL = ("cycles", "cycles_with_fill", "expected_with_fill", "withdrawn_size")
 
 
-def _best_runs(by_date: pd.DataFrame) -> Floats:
-    """`[trader, column]`: the highest sum over a run of dates, with the log10 of its start's weight."""
+def best_runs(by_date: pd.DataFrame) -> Floats:
+    """`[trader, column]`: the highest sum over a run of dates, with the log10 of its start's weight.
+
+    Half of the weight is on the trader's first date, and the rest is spread over all their dates.
+    """
     sums = by_date.groupby("trader").cumsum()
     lowest = sums.groupby("trader").cummin().groupby("trader").shift().fillna(np.inf)
     dates = by_date.groupby("trader").size().to_numpy()[:, None]
@@ -39,31 +33,34 @@ def _best_runs(by_date: pd.DataFrame) -> Floats:
     return np.maximum(from_first, (sums - lowest).groupby("trader").max().to_numpy() - np.log10(2 * dates))
 
 
-def _scores(scores: pd.DataFrame) -> Floats:
-    """In the order of the traders' names."""
-    # An alert's p-value is for all traders at once. A tail is fitted and not known, so only its root is
-    # trusted.
-    p_values = scores.p_value.where(scores.alerts > 0, 1).clip(lower=1e-300)
-    alerts = np.log10((1 + 0.5 / np.sqrt(p_values)) / 2) * (scores.cycles > 0).where(scores.alerts == 0, True)
-    evidence = pd.DataFrame(np.column_stack([np.stack(scores.level_evidence), alerts.astype(float)]))
-    runs = _best_runs(evidence.groupby([scores.trader, scores.date]).sum())
-    cycles = pd.DataFrame(np.stack(scores.level_cycles)).groupby(scores.trader).sum().to_numpy()
-    weights = np.column_stack([cycles / np.maximum(cycles.sum(axis=0), 1), np.full(len(runs), 1 / len(runs))])
-    return logsumexp(runs * math.log(10), b=weights / (LEVELS + 1), axis=1) / math.log(10)
+def _levels(scores: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A day that an earlier release scored has none."""
+    known = scores.level_expected_with_fill.notna().to_numpy()
+    levels = np.zeros((len(scores), len(LEVELS)))
+    levels[known] = np.stack(scores[f"level_{name}"][known]) if known.any() else 0
+    return pd.DataFrame(levels)
 
 
 def _reason(case: pd.Series) -> str:
-    text = (
-        f"On {count(case.days, 'day')} in {count(len(case.symbols), 'symbol')}, "
-        f"{case.cycles_with_fill:,} of their {count(case.cycles, 'cycle')} came with a fill of "
-        f"their own on the other side, where chance would give {case.expected_with_fill:.2g}."
+    where = f"On {count(case.days, 'day')} in {count(len(case.symbols), 'symbol')}"
+    fills = (
+        f"{case.cycles_with_fill:,} of their {count(case.cycles, 'cycle')} with a pressure of "
+        f"{case.least_pressure:g} or more came with a fill of their own on the other side, where chance "
+        f"would give {rough(case.expected_with_fill)}"
     )
+    text = f"{where}, {fills}."
+    if case.by_scores:
+        text = (
+            f"{where}, the orders that they withdrew stood out for their size or repetition. Ordinary "
+            f"trading gives any trader such a day with a chance of {rough(100 * case.best_day)}%"
+            f"{' or less' * (case.best_day <= C.least_p_value)}."
+        )
+    if case.alerts:
+        text += f" They are named in {count(case.alerts, 'alert')}."
     if case.large_orders and case.small_orders:
         text += f" {case.large_fill_rate:.0%} of their large orders traded, "
         text += f"and {case.small_fill_rate:.0%} of their small ones."
-    return (
-        f"They are named in {count(case.alerts, 'alert')}, which count as evidence. " if case.alerts else ""
-    ) + text
+    return text
 
 
 def case_rows(scores: pd.DataFrame, budget: float) -> pd.DataFrame | list:
@@ -72,14 +69,28 @@ def case_rows(scores: pd.DataFrame, budget: float) -> pd.DataFrame | list:
         return []
     scores = scores.reset_index(drop=True)
     traders = scores.groupby("trader")
-    cases = traders[list(_SUMS)].sum().assign(
+    cases = traders[["alerts", "large_orders", "small_orders"]].sum().assign(
         first_date=traders.date.min(), last_date=traders.date.max(), days=traders.date.nunique(),
-        symbols=traders.symbol.unique().map(sorted), score=_scores(scores),
+        symbols=traders.symbol.unique().map(sorted),
+        best_day=traders.p_value.min().clip(lower=C.least_p_value),
     )  # fmt: skip
+    sums = {name: _levels(scores, name).groupby(scores.trader).sum().to_numpy() for name in _AT_LEVEL}
+    runs = best_runs(_levels(scores, "evidence").groupby([scores.trader, scores.date]).sum())
+    weights = sums["cycles"] / np.maximum(sums["cycles"].sum(axis=0), 1) / len(LEVELS)
+    by_fills = weights * 10 ** np.minimum(bounded(runs, 1.5 * LEVELS), 300)
+    by_scores = 1 / cases.best_day / len(scores[["symbol", "date"]].drop_duplicates())
+    level = len(LEVELS) - 1 - by_fills[:, ::-1].argmax(axis=1)
+    cases = cases.assign(
+        score=np.log10((by_fills.sum(axis=1) + by_scores) / 2),
+        least_pressure=LEVELS[level],
+        by_scores=(by_scores > by_fills.sum(axis=1)) & (cases.alerts > 0),
+        **{name: values[np.arange(len(cases)), level] for name, values in sums.items()},
+    ).astype({"cycles": int, "cycles_with_fill": int})
     for size in ("large", "small"):
         filled = (scores[f"{size}_orders"] * scores[f"{size}_fill_rate"]).groupby(scores.trader).sum()
         cases[f"{size}_fill_rate"] = (filled / cases[f"{size}_orders"]).clip(upper=1)
-    cases["p_value"] = 10 ** -cases.score.clip(lower=0)
-    cases["flagged"] = (cases.p_value <= budget) & (cases.score > 0)
+    cases["p_value"] = (10**-cases.score).clip(C.least_p_value, 1)
+    cases["flagged"] = cases.score > -np.log10(budget)
     cases["reason"] = [_reason(case) for case in cases.itertuples()]
-    return cases.reset_index().sort_values(["score", "trader"], ascending=[False, True])
+    cases = cases.drop(columns=["best_day", "by_scores"]).reset_index()
+    return cases.sort_values(["score", "trader"], ascending=[False, True])

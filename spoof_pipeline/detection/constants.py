@@ -1,62 +1,58 @@
-"""Every chosen constant of the detector, each with its reason. docs/alerts.md shows where each enters."""
+"""Every number that the detector rests on, in one record. docs/alerts.md shows where each enters.
 
-import math
+All but the last two were set by hand, on the design markets of docs/evaluation.md.
+"""
 
-from spoof_pipeline.diffs import SECOND
+from typing import NamedTuple
 
-# Two orders are taken to be one hand's if chance would bring fewer than this many pairs so alike in size and
-# time. At one in fifty, a cycle of ten orders seldom gains a stranger's.
-CHANCE = 0.02
 
-# The time that a program needs to act: the longest pause within a replacement, and the longest that an order
-# meant to trade at once stays in the book.
-REACTION = SECOND // 4
+class Constants(NamedTuple):
+    # Time scales, in seconds.
+    instant_s: float = 0.005  # stamps this close are as good as equal
+    reaction_s: float = 0.15  # what other traders need to see an order and act on it
+    renewal_s: float = 1.0  # a like cycle that starts this soon after another continues it
+    pause_s: float = 20.0  # the longest wait between two cancels of one cycle
+    minute_s: float = 60.0  # standing this long is worth about one repetition
+    spell_s: float = 300.0  # how long a fill speaks for the hand that got it
+    memory: int = 200  # events in a running mean or share, which gives it an error of a few percent
 
-# The longest pause between two cancels of one cycle. In nine of ten prosecuted examples, the last cancel came
-# within this time of the genuine fill.
-PAUSE = 10 * SECOND
+    # Which orders are one hand's.
+    chance: float = 0.15  # two cancels are linked if fewer strangers than this are expected as near
+    strictness: float = 16.0  # how much rarer than chance a match must be to speak for a hand
 
-# A flip's market order follows its cancels within this time, as regulators have defined it.
-FLIP = SECOND // 200
+    # Pressure, in usual depths of five levels.
+    smallest: float = 0.1  # a smaller cycle is not kept. The smallest prosecuted ones were 0.15
+    half_levels: float = 6.0  # an order this far behind the best price counts half
+    half_opposite: float = 0.4  # so does a cycle with this share of its size on the other side
+    half_filled: float = 0.25  # and one whose hand traded this share of it
 
-# Running means and shares look back over this many events. That gives them an error of a few percent, and
-# lets them follow the day.
-MEMORY = 200
+    # What is usual.
+    tail_index: float = 1.7  # the rate of cycles falls at least as this power of their pressure
+    prior_per_hour: float = 2.0  # honest cycles of a pressure of 1 or more that any market may have
+    auction_per_hour: float = 0.1  # the same in auctions, per hour of the day's trading
+    most_a_day: int = 2000  # cycles that are scored; a busier symbol leaves out its smallest
+    most_alike: float = 30.0  # ordinary cycles cluster in their traits, up to this likeness
 
-# The smallest cycle that is kept, over the depth of five levels. The smallest prosecuted ones were 0.15.
-SMALLEST = 0.1
+    # How alike one hand's cycles are, as widths in the natural logarithm.
+    size_width: float = 0.4  # of pressure, of the number of orders, and of the time stood
+    manner_width: float = 0.65  # of lifetime and distance, and twice this for the time from a trade
+    stray: float = 0.2  # the chance that any one trait of a cycle is unlike its hand's
 
-# A cycle is one-sided and unfilled if its owner's volume on the other side, and its own fills, are each below
-# this share of it. Prosecuted fakes were up to 13% filled; market makers seldom lean further than five to
-# one.
-SLIGHT = 0.2
+    # The score.
+    rare_per_hour: float = 0.3  # pressure that is rarer than this is evidence by itself
+    repeat_weight: float = 0.33  # honest programs repeat themselves too, so the likelihood ratio counts less
+    repeat_knee: float = 5.0  # and beyond this log10 ratio it grows only as its logarithm
+    fill_weight: float = 1.25  # of the evidence of the owner's fills
+    unproven: float = 1.0  # the most that a lack of the owner's fills, or of one owner, takes away
+    harmless: float = 0.16  # a habit of this pressure adds at most 1 to a score; one twice as large, 4
 
-# Cycles that end within this many seconds count once, since one decision often shows as several.
-SPACING_S = 3.0
+    # The threshold.
+    most_outliers: int = 10  # high scores in a reference day that are taken for spoofing
+    least_p_value: float = 0.001  # the tail was checked on about a thousand stretches of untouched trading
+    # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
+    # becomes e times rarer.
+    tail_location: float = 0.75
+    tail_scale: float = 0.28
 
-# The shortest time scale, in seconds. A standing cycle counts once for each such time in which it was moved.
-SHORTEST_S = 60.0
 
-# Smaller cycles than this, over the depth, have their evidence discounted by the root of the ratio. Programs
-# that requote make small cycles in clumps, so their counts vary more.
-FULL_SIZE = 0.8
-
-# A group holds at least this many times the usual count, so that most of its cycles are not chance's.
-EXCESS = 4
-
-# What the sidebands are worth, as a share of the reference period. They decide only where a window covers
-# nearly all of it.
-SIDEBAND_WEIGHT = 0.1
-
-# Cycles a day beyond which the smallest are left out of the scan. Groups that small cannot stand out among so
-# many, and time and memory stay bounded.
-MOST_A_DAY = 6000
-
-# The most peaks of a reference period that are taken for spoofing and left out of its tail. More are a habit
-# of the market.
-MOST_OUTLIERS = 6
-
-# Fitted by benchmarks/fit_tail.py to the peaks of untouched real days. For the scan, and then for the test by
-# trader: the score that chance reaches once an hour, and the scale of the tail above it.
-SCAN_TAIL = 3.5, 1.17
-TRADER_TAIL = -0.8, 1 / math.log(10)  # the scale is that of Ville's inequality
+C = Constants()

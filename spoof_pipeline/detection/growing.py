@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spoof_pipeline.diffs import Ints
+from spoof_pipeline.schemas.book import SIDES
 
 
 class Growing:
@@ -75,3 +77,8 @@ def stamps(times: pd.Series) -> Ints:
 def spans(starts: Ints, counts: Ints) -> Ints:
     """The ranges from each start, one after another."""
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+def sides_of(column: pa.ChunkedArray) -> Ints:
+    """0 for `buy` and 1 for `sell`."""
+    return pc.index_in(column, pa.array(SIDES)).to_numpy().astype(np.int64)

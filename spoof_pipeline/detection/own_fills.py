@@ -1,73 +1,101 @@
-"""Does a trader's cycle go with their own fills on the other side, more than chance allows?
+"""Does a cycle go with its owner's fills on the other side, more than chance allows?
 
-Take the orders on the other side that began to trade while a cycle rested, or just after. Under the null
-hypothesis each is the cycle's owner's with probability pi, their share of such orders just before. With
-weights w_j that sum to 1 and fall with the distance from the last cancel,
+Take the orders on the other side that began to trade while the cycle rested, or just after. Under the null
+hypothesis each is the owner's with probability pi, their share of such orders just before. The weights w are
+highest where the pressure came and went. Then
 
-    ratio = 1/2 + 1/2 x (the sum of w_j over the owner's orders) / pi
+    ratio = 1/2 + 1/2 x (sum of w over the owner's orders / pi + stray) / (sum of all w + stray)
 
-has an expectation of at most 1, so ratios may be multiplied over cycles, days and symbols (an e-value). The
-first half stands for the many cycles that get no fill. Since it conditions on when the market traded, busy
-times and bursts of trades prove nothing.
+has a mean of 1. The first half stands for the many cycles that get no fill. Since the ratio conditions on
+when the market traded, busy times and bursts of trades prove nothing.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
-from spoof_pipeline.compiled import kernel, record
-from spoof_pipeline.detection.constants import MEMORY, PAUSE, REACTION
-from spoof_pipeline.detection.growing import Growing, times_of
-from spoof_pipeline.diffs import Ints
+from spoof_pipeline.compiled import kernel, part, record
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.growing import Growing, sides_of, times_of
+from spoof_pipeline.diffs import SECOND, Ints
 
-FILL_COLUMNS = ("time", "side", "trader", "first")  # what is read of `fills`
-_TRADE = record("time owner used")  # an order at its first fill
+FILL_COLUMNS = ("seq", "time", "side", "trader", "passive", "first")  # what is read of `fills`
+TRADE = record("time owner took maker used")  # an order at its first fill. If it `took`, it hit `maker`
+# A cycle, whose fills count up to `until`: its end, or the uncrossing of its auction.
+SPAN = record("start end until owner")
 # `chance` is the probability of a fill of the owner's under the null hypothesis.
 ANSWER = record("filled", "ratio chance")
 
 
-class _Questions(NamedTuple):
-    """Cycles of one side, in the order of their ends."""
+@part
+def fill_weight(time: int, span: Any) -> float:
+    """How much a trade at this time says about a cycle."""
+    if span["until"] > span["end"]:
+        return 1.0
+    nearest = min(time - span["start"], abs(span["end"] - time)) / SECOND
+    return math.exp(min(span["end"] - time, 0) / SECOND / C.reaction_s) / (1 + nearest / (2 * C.renewal_s))
 
-    start: Ints
-    end: Ints
-    owner: Ints
+
+@part
+def trades_during(times: Ints, span: Any) -> tuple[int, int]:
+    stop = np.searchsorted(times, span["until"] + int(3 * C.reaction_s * SECOND), "right")
+    return max(np.searchsorted(times, span["start"]), stop - 5 * C.memory), stop
+
+
+@part
+def share_before(trades: np.ndarray, first: int, owner: int, so_far: int) -> float:
+    """The largest of an owner's shares lately and all day, so that a spell of trading excuses a fill."""
+    share, recent = max((so_far + 1) / (first + C.memory / 4), 1 / C.memory), 0
+    for back in range(1, min(first, C.memory) + 1):
+        recent += trades[first - back]["owner"] == owner
+        if back == C.memory // 10 or back == C.memory:
+            share = max(share, recent / back)
+    return share
+
+
+@part
+def hedging(trade: Any, others: np.ndarray) -> float:
+    """Near 1 for a market order that comes just after its owner was filled the other way."""
+    at, reach = np.searchsorted(others["time"], trade["time"]) - 1, 2 * C.renewal_s * SECOND
+    while trade["took"] and at >= 0 and trade["time"] - others[at]["time"] < 3 * reach:
+        if others[at]["owner"] == trade["owner"]:
+            return 1 / (1 + ((trade["time"] - others[at]["time"]) / reach) ** 4)
+        at -= 1
+    return 0.0
 
 
 @kernel
 def _answer(
-    cycles: _Questions, trades: np.ndarray, times: Ints, counts: Ints, memory: int, reaction: int
+    spans: np.ndarray, trades: np.ndarray, times: Ints, others: np.ndarray, counts: Ints
 ) -> np.ndarray:
-    """`counts` has each owner's trades so far, and lastly their total."""
-    answers = np.zeros(len(cycles.end), ANSWER)
-    for number in range(len(answers)):
-        answer, owner, end = answers[number], cycles.owner[number], cycles.end[number]
-        stop = np.searchsorted(times, end + reaction, "right")
-        for at in range(counts[-1], stop):
-            if trades[at]["owner"] != NOBODY:
-                counts[trades[at]["owner"]] += 1
-        counts[-1] = stop
-        first = max(np.searchsorted(times, cycles.start[number]), stop - memory)
-        pivot, total, own, during, is_used = np.searchsorted(times, end), 0.0, 0.0, 0, False
-        for at in range(first, stop):
-            rank = pivot - at if at < pivot else at - pivot + 1
-            weight = 1 / rank / (1 + ((end - times[at]) / PAUSE) ** 2)
-            total += weight
-            if trades[at]["owner"] == owner:
-                during, is_used = during + 1, is_used or trades[at]["used"] > 0
-                own += weight * (1 - trades[at]["used"])
-                trades[at]["used"] = 1  # one order speaks for one cycle
-        # The largest of their shares lately and all day, so that a spell of trading excuses a fill.
-        share, recent = max((counts[owner] - during + 1) / (first + 2), 1 / memory), 0
-        for back in range(1, min(first, memory) + 1):
-            recent += trades[first - back]["owner"] == owner
-            if back == memory // 10 or back == memory:
-                share = max(share, recent / back)
-        answer["ratio"] = 1.0 if first == stop or (is_used and not own) else (1 + own / total / share) / 2
-        answer["filled"], answer["chance"] = during > 0, 1 - (1 - share) ** (stop - first)
+    """`others` are the trades on the cycles' own side.
+
+    `counts` has each owner's trades before the last cycle's end, and lastly their total.
+    """
+    answers = np.zeros(len(spans), ANSWER)
+    for answer, span in zip(answers, spans):  # noqa: B905
+        owner, (first, stop) = span["owner"], trades_during(times, span)
+        while counts[-1] < len(times) and times[counts[-1]] < span["end"]:
+            if trades[counts[-1]]["owner"] != NOBODY:
+                counts[trades[counts[-1]]["owner"]] += 1
+            counts[-1] += 1
+        so_far = counts[owner] - np.sum(trades["owner"][first : counts[-1]] == owner)
+        share, total, own, seen = share_before(trades, first, owner, so_far), C.stray, C.stray, 0
+        for trade in trades[first:stop]:
+            weight = fill_weight(trade["time"], span)
+            if trade["owner"] == owner:
+                own += weight / share ** (1 - max(trade["used"], hedging(trade, others)))
+                answer["filled"], trade["used"] = (
+                    answer["filled"] or not trade["used"],
+                    1,
+                )  # for one cycle only
+            elif trade["maker"] == owner:  # it traded with the owner, so it could not have been theirs
+                continue
+            total, seen = total + weight, seen + 1
+        answer["ratio"], answer["chance"] = (1 + own / total) / 2, 1 - (1 - share) ** seen
     return answers
 
 
@@ -76,29 +104,39 @@ class OwnFills:
 
     def __init__(self, traders: TraderNumbers) -> None:
         self._traders = traders
-        self._trades = Growing(_TRADE), Growing(_TRADE)
-        self._times = Growing(np.dtype(np.int64)), Growing(np.dtype(np.int64))
+        self.trades = Growing(TRADE), Growing(TRADE)
+        self.times = Growing(np.dtype(np.int64)), Growing(np.dtype(np.int64))
         self._counts = np.zeros((2, 1), np.int64)
 
     def add(self, fills: pa.Table) -> None:
         """The next rows of `fills`, in the order of time."""
-        fills = fills.filter(fills["first"])
-        trades = np.zeros(len(fills), _TRADE)
+        trades, seqs = np.zeros(len(fills), TRADE), fills["seq"].to_numpy()
         trades["time"], trades["owner"] = times_of(fills["time"]), self._traders.owners_of(fills["trader"])
-        is_sell = pc.equal(fills["side"], "sell").to_numpy()
-        for side, chosen in enumerate((trades[~is_sell], trades[is_sell])):
-            self._trades[side].extend(chosen)
-            self._times[side].extend(chosen["time"])
+        trades["took"], trades["maker"] = ~fills["passive"].to_numpy(), NOBODY
+        trades["maker"][1:] = np.where(seqs[1:] == seqs[:-1], trades["owner"][:-1], NOBODY)
+        first, sides = fills["first"].to_numpy(), sides_of(fills["side"])
+        for side in (0, 1):
+            chosen = trades.compress(first & (sides == side))
+            self.trades[side].extend(chosen)
+            self.times[side].extend(chosen["time"])
 
-    def answers(self, side: Ints, start: Ints, end: Ints, owner: Ints) -> np.ndarray:
-        """An ANSWER for each of the next cycles. The fills up to REACTION after their ends must be known."""
+    def next_trades(self, times: Ints) -> Ints:
+        """When anything first traded from each time on. The time itself, if nothing has."""
+        never, found = np.iinfo(np.int64).max, []
+        for known in (grown.rows for grown in self.times):
+            at = known.searchsorted(times)
+            found.append(np.where(at < len(known), known.take(at, mode="clip") if len(known) else 0, never))
+        return np.where((first := np.minimum(*found)) == never, times, first)
+
+    def answers(self, sides: Ints, spans: np.ndarray) -> np.ndarray:
+        """An ANSWER for each of the next cycles, in the order of their ends. Their fills must be known."""
         more = len(self._traders) + 1 - self._counts.shape[1]
         self._counts = np.insert(self._counts, [-1] * more, 0, axis=1) if more else self._counts
-        answers = np.zeros(len(side), ANSWER)
-        for traded in (0, 1):
-            if len(own := np.flatnonzero(side != traded)):
-                questions, times = _Questions(start[own], end[own], owner[own]), self._times[traded].rows
+        answers = np.zeros(len(spans), ANSWER)
+        for side in (0, 1):
+            if len(own := np.flatnonzero(sides != side)):
+                trades, times = self.trades[side].rows, self.times[side].rows
                 answers[own] = _answer(
-                    questions, self._trades[traded].rows, times, self._counts[traded], MEMORY, REACTION
+                    spans[own], trades, times, self.trades[1 - side].rows, self._counts[side]
                 )
         return answers

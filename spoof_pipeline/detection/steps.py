@@ -1,6 +1,6 @@
-"""Detection on stored days: from their tables to the detector, and from its findings to rows."""
+"""Detection on stored days: each step's function from the tables that it reads to its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,36 +10,76 @@ import pyarrow.compute as pc
 from spoof_pipeline.book.replay import FOREVER
 from spoof_pipeline.calibration.result import Calibration
 from spoof_pipeline.detection import leads
-from spoof_pipeline.detection.alerts import TRADE_COLUMNS, Evidence, Teller
-from spoof_pipeline.detection.constants import SHORTEST_S
-from spoof_pipeline.detection.detector import INDICATOR_COLUMNS, Detector, Episode
+from spoof_pipeline.detection.alerts import INDICATOR_COLUMNS, TRADE_COLUMNS, AlertWriter, DayRows, leans
+from spoof_pipeline.detection.cycles import RESTING_COLUMNS, CycleFinder
+from spoof_pipeline.detection.growing import times_of
+from spoof_pipeline.detection.habits import habit_rows, habit_sums
+from spoof_pipeline.detection.market import MARKET_COLUMNS
 from spoof_pipeline.detection.own_fills import FILL_COLUMNS
-from spoof_pipeline.detection.thresholds import Observed, Thresholds, threshold_row
+from spoof_pipeline.detection.pressure import PressureMeter
+from spoof_pipeline.detection.scan import Episode, Scan
+from spoof_pipeline.detection.thresholds import SCALE_COLUMNS, Observed, Thresholds, threshold_row
 from spoof_pipeline.detection.traders import HIDDEN_COLUMNS, trader_rows
-from spoof_pipeline.detection.usual import HOUR_S, SHAPE_COLUMNS
-from spoof_pipeline.diffs import Ints
+from spoof_pipeline.detection.usual import HOUR_S
 from spoof_pipeline.runner import Day, Pieces
-from spoof_pipeline.schemas.book import DATA_QUALITY, MARKET_ORDERS
-from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, CYCLES, FILLS, TRADER_HABITS, WITHDRAWALS
+from spoof_pipeline.schemas.book import DATA_QUALITY, MARKET_ORDERS, TRADING_PERIODS
+from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, CYCLES, TRADER_HABITS, WITHDRAWALS
 from spoof_pipeline.schemas.detection import ALERT_ORDERS, ALERT_THRESHOLDS, ALERTS, DAY_SCORES, TRADER_SCORES
 from spoof_pipeline.schemas.method import CALIBRATED_PARAMETERS, MONITORING_INDICATORS
+from spoof_pipeline.schemas.orders import FILLS, ORDERS
+from spoof_pipeline.schemas.pressure import PRESSURE, SCORES
 
 REFERENCE_TABLES = (CYCLE_SHAPES, FILLS, MARKET_ORDERS, DATA_QUALITY)
-_LEAST_HISTORY_S = 25 * SHORTEST_S
+_LEAST_HISTORY_S = 25 * 60
 
 
-def _has_names(day: Day) -> bool:
-    return any(batch["trader"].null_count < len(batch) for batch in day.batches(CYCLE_SHAPES, ["trader"]))
+def _with_resting(day: Day) -> Iterator[tuple[pa.Table, pa.Table]]:
+    """Each batch of `orders`, with the rows of later ones that had begun by its end."""
+    ends, begun = list[int](), [ORDERS.arrow.empty_table().select(RESTING_COLUMNS)]
+    for batch in day.batches(ORDERS, RESTING_COLUMNS):
+        rows = pa.table(batch)
+        begun += [rows.filter(times_of(rows["start_time"]) <= ends[-1])] if ends else []
+        ends.append(times_of(rows["end_time"])[-1])
+    for number, batch in enumerate(day.batches(ORDERS)):
+        later = pa.concat_tables([begun[0], *begun[number + 1 :]])
+        yield pa.table(batch), later.filter(times_of(later["start_time"]) <= ends[number])
+
+
+def find_cycles(day: Day) -> Pieces:
+    """The rows of `cycle_shapes`, `withdrawals` and `trader_habits`."""
+    finder, periods, habits = CycleFinder(day.settings.related.owners()), day.arrow(TRADING_PERIODS), []
+    finder.market.add(day.arrow(MARKET_ORDERS, MARKET_COLUMNS))
+    finder.market.periods = np.column_stack([times_of(column) for column in periods.columns])
+    for ended, resting in _with_resting(day):
+        yield from finder.feed(ended, resting, int(times_of(ended["end_time"])[-1]))
+        habits += [habit_sums(ended, finder.market)] if ended["trader"].null_count < len(ended) else []
+    yield from finder.feed(ORDERS.arrow.empty_table(), ORDERS.arrow.empty_table(), FOREVER)
+    if habits:
+        yield TRADER_HABITS, habit_rows(habits)
+
+
+def _fills_to_test(day: Day, shapes: pa.Table, related: Sequence[Day] = ()) -> pa.Table:
+    """The fills here and in the related symbols, where buying the opposite of it counts as selling."""
+    if shapes["trader"].null_count == len(shapes):
+        return FILLS.arrow.empty_table()
+    parts = [day.arrow(FILLS, FILL_COLUMNS)]
+    for other in related:
+        fills = other.arrow(FILLS, FILL_COLUMNS)
+        if day.settings.related.symbols_of(day.key.symbol)[other.key.symbol]:
+            turned = pc.if_else(pc.equal(fills["side"], "buy"), "sell", "buy")
+            fills = fills.set_column(FILL_COLUMNS.index("side"), "side", turned)
+        parts.append(fills)
+    return pa.concat_tables(parts).sort_by("time") if related else parts[0]
 
 
 def observed(day: Day) -> Observed:
-    orders = day.arrow(MARKET_ORDERS, ("bid_depth", "ask_depth"))
-    return Observed(
-        day[DATA_QUALITY].row()["trading_s"],
-        np.column_stack([column.to_numpy() for column in orders.columns]),
-        day.arrow(CYCLE_SHAPES, SHAPE_COLUMNS).combine_chunks(),  # which `traits_of` need not copy
-        day.arrow(FILLS, FILL_COLUMNS) if _has_names(day) else None,
-    )
+    shapes, scales = day.arrow(CYCLE_SHAPES).combine_chunks(), day.arrow(MARKET_ORDERS, SCALE_COLUMNS)
+    columns = np.column_stack([column.to_numpy() for column in scales.columns])
+    return Observed(day[DATA_QUALITY].row()["trading_s"], columns, shapes, _fills_to_test(day, shapes))
+
+
+def _fit(day: Day) -> dict[str, Any]:
+    return next(iter(day.arrow(CALIBRATED_PARAMETERS).to_pylist()), {})
 
 
 def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
@@ -61,85 +101,77 @@ def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
         return row | {"status": f"unsound book: {quality['unsound']}"}
     if orders < settings.min_market_orders or not seconds:
         return row | {"status": f"too few market orders: has {orders}, needs {settings.min_market_orders}"}
-    return row | threshold_row(map(observed, days), settings, day.settings.related.owners(), _has_names(day))
+    return row | threshold_row([observed(other) for other in days], _fit(day), day.settings)
 
 
-def _trades(day: Day, related: Sequence[Day]) -> pa.Table:
-    """The first fills here and in the related symbols, where buying the opposite of it counts as selling."""
-    parts, opposite = [day.arrow(FILLS, FILL_COLUMNS)], day.settings.related.symbols_of(day.key.symbol)
-    for other in related:
-        fills = other.arrow(FILLS, FILL_COLUMNS)
-        if opposite[other.key.symbol]:
-            turned = pc.if_else(pc.equal(fills["side"], "buy"), "sell", "buy")
-            fills = fills.set_column(FILL_COLUMNS.index("side"), "side", turned)
-        parts.append(fills)
-    return pa.concat_tables(parts).sort_by("time") if related else parts[0]
+def _thresholds(day: Day) -> Thresholds | None:
+    return Thresholds.from_row(day[ALERT_THRESHOLDS].row())
 
 
-def _orders_of(day: Day, cycle_ids: Ints) -> pa.Table:
-    """The rows of `withdrawals`, which is in the order of the cycles, for some of them."""
-    found = []
+def measure_pressure(day: Day, related: Sequence[Day]) -> Pieces:
+    if thresholds := _thresholds(day):
+        shapes, settings = day.arrow(CYCLE_SHAPES).combine_chunks(), day.settings
+        meter = PressureMeter(thresholds.usual.scale, settings.related.owners(), settings.alerts.ignore)
+        meter.own_fills.add(_fills_to_test(day, shapes, related))
+        yield PRESSURE, meter.measure(shapes)
+
+
+def _scan(day: Day, thresholds: Thresholds, shapes: pa.Table, pressure: pa.Table) -> tuple[Scan, np.ndarray]:
+    settings = day.settings
+    scan = Scan(thresholds.usual, settings.alerts, settings.related.owners())
+    lean = leans(pressure, day.arrow(MONITORING_INDICATORS, INDICATOR_COLUMNS), settings.alerts)
+    return scan, scan.add(shapes.take(pressure["cycle_id"].to_numpy() - 1), pressure, lean)
+
+
+def score_cycles(day: Day) -> Pieces:
+    if thresholds := _thresholds(day):
+        scan, lasts = _scan(day, thresholds, day.arrow(CYCLE_SHAPES), day.arrow(PRESSURE))
+        yield SCORES, scan.score_rows(lasts)
+
+
+def _alert_rows(day: Day, writer: AlertWriter, episodes: Sequence[Episode], rows: DayRows) -> Pieces:
+    wanted, orders = pa.array(np.concatenate([episode.cycles for episode in episodes])), []
     for batch in day.batches(WITHDRAWALS):
-        found.append(batch.filter(pc.is_in(batch["cycle_id"], pa.array(cycle_ids))))
-        if batch["cycle_id"][-1].as_py() > cycle_ids.max():
-            break
-    return pa.Table.from_batches(found)
-
-
-def _alerts(
-    day: Day, teller: Teller, episodes: Sequence[Episode], evidence: Evidence, ids: np.ndarray
-) -> Pieces:
-    """`ids` is given each cycle's alert."""
-    evidence = evidence._replace(
-        withdrawals=_orders_of(day, np.concatenate([e.cycles for e in episodes]) + 1)
-    )
+        orders.append(batch.filter(pc.is_in(batch["cycle_id"], wanted)))
+    rows = rows._replace(withdrawals=pa.Table.from_batches(orders))
     if any(episode.trader is not None for episode in episodes):
-        evidence = evidence._replace(fills=day.arrow(FILLS))
-    alerts = [teller.tell(episode, evidence) for episode in episodes]
-    for episode, alert in zip(episodes, alerts, strict=True):
-        ids[episode.cycles] = alert.row["alert_id"]
+        rows = rows._replace(fills=day.arrow(FILLS))
+    alerts = [writer.write(episode, rows) for episode in episodes]
     yield ALERTS, [alert.row for alert in alerts]
     yield ALERT_ORDERS, pa.concat_tables(alert.orders for alert in alerts)
 
 
-def detect(day: Day, earlier: Sequence[Day], related: Sequence[Day]) -> Pieces:
-    """The day's alerts with their orders, its cycles, its score, and its traders' scores."""
-    row, settings, seconds = day[ALERT_THRESHOLDS].row(), day.settings, day[DATA_QUALITY].row()["trading_s"]
+def raise_alerts(day: Day, earlier: Sequence[Day]) -> Pieces:
+    """The day's alerts with their orders, its score, its traders' scores, and its cycles as leads."""
+    settings, seconds = day.settings, day[DATA_QUALITY].row()["trading_s"]
     shapes, trades = day.arrow(CYCLE_SHAPES).combine_chunks(), day.arrow(MARKET_ORDERS, TRADE_COLUMNS)
-    score = {"hours": 0.0, "budget": settings.alerts.budget, "cycles": len(shapes), "alerts": 0}
+    summary = {"hours": 0.0, "budget": settings.alerts.budget, "cycles": len(shapes), "alerts": 0}
     columns: dict[str, Any] = {}
-    if thresholds := Thresholds.from_row(row):
-        detector = Detector(thresholds, row["in_sample"], settings)
-        indicators = day.arrow(MONITORING_INDICATORS, INDICATOR_COLUMNS)
-        if _has_names(day):
-            detector.scan.own_fills.add(_trades(day, related))
-        traits = detector.add(shapes, indicators)
-        episodes, ids = list(detector.advance(FOREVER)), np.full(len(shapes), None)
+    if thresholds := _thresholds(day):
+        pressure, scores = day.arrow(PRESSURE), day.arrow(SCORES)
+        scan, _ = _scan(day, thresholds, shapes, pressure)
+        episodes = list(scan.episodes(scores, thresholds.threshold, FOREVER))
+        writer = AlertWriter(day.key, thresholds, day[ALERT_THRESHOLDS].row()["in_sample"], settings)
         if episodes:
-            evidence = Evidence(
-                shapes, WITHDRAWALS.arrow.empty_table(), FILLS.arrow.empty_table(), trades, indicators
+            indicators = day.arrow(MONITORING_INDICATORS, INDICATOR_COLUMNS)
+            unread = WITHDRAWALS.arrow.empty_table(), FILLS.arrow.empty_table()
+            yield from _alert_rows(
+                day, writer, episodes, DayRows(shapes, pressure, *unread, trades, indicators)
             )
-            yield from _alerts(
-                day, Teller(day.key, thresholds, row["in_sample"], settings), episodes, evidence, ids
-            )
-        columns = leads.evidence_columns(traits, thresholds.usual, detector.scan.cycles)
-        columns["alert_id"] = pa.array(ids, pa.string())
-        best = float(columns["group_score"].max(initial=0))
-        score |= {"hours": seconds / HOUR_S, "alerts": len(episodes), "score": best}
-        score["p_value"] = float(thresholds.p_value(best, seconds))
-        past = [TRADER_HABITS.arrow.empty_table(), *(other.arrow(TRADER_HABITS) for other in earlier)]
-        habits = day.arrow(TRADER_HABITS), pa.concat_tables(past)
-        if len(habits[0]):
-            yield (
-                TRADER_SCORES,
-                trader_rows(detector, traits, episodes, day.arrow(FILLS, HIDDEN_COLUMNS), habits, seconds),
-            )
-    yield DAY_SCORES, [score]
+        columns = leads.evidence_columns(shapes, pressure, scores, thresholds.usual, writer.alert_of_cycle)
+        best = float(scores["score"].to_numpy().max(initial=0))
+        summary |= {"hours": seconds / HOUR_S, "alerts": len(episodes), "score": best}
+        summary["p_value"] = float(thresholds.p_value(best, seconds))
+        if len(habits := day.arrow(TRADER_HABITS)):
+            past = pa.concat_tables([habits[:0], *(other.arrow(TRADER_HABITS) for other in earlier)])
+            tables = shapes, pressure, scores, day.arrow(FILLS, HIDDEN_COLUMNS), habits, past
+            rows = trader_rows(*tables, [episode.trader for episode in episodes], settings.related.owners())
+            yield TRADER_SCORES, rows | {"p_value": thresholds.p_value(rows["score"], seconds)}
+    yield DAY_SCORES, [summary]
 
-    fits = day.arrow(CALIBRATED_PARAMETERS).to_pylist()
-    calibration = Calibration.from_row(fits[0]) if fits else None
+    calibration = Calibration.from_row(fit) if (fit := _fit(day)) else None
     traded = float(np.median(trades["size"].to_numpy())) if len(trades) else 0.0
-    for rows in leads.cycle_rows(
+    for leading in leads.cycle_rows(
         shapes, day.arrow(WITHDRAWALS, leads.ORDER_COLUMNS), columns, calibration, traded
     ):
-        yield CYCLES, rows
+        yield CYCLES, leading

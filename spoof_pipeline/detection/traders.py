@@ -1,19 +1,18 @@
 """The rows of `trader_scores`: what one symbol-day shows of each named trader."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.book.traders import NOBODY
-from spoof_pipeline.detection.boxes import Traits
-from spoof_pipeline.detection.detector import Detector, Episode
-from spoof_pipeline.detection.scan_kernel import LEVELS
+from spoof_pipeline.book.traders import NOBODY, TraderNumbers
+from spoof_pipeline.detection.constants import C
 from spoof_pipeline.diffs import Floats, Ints
 
 HIDDEN_COLUMNS = ("trader", "passive", "size", "hidden_size")  # what is read of `fills`
+LEVELS = C.smallest * 2.0 ** np.arange(4, -1, -1)  # of pressure, at which a trader's cycles are summed
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> Floats:
@@ -33,63 +32,57 @@ def _habits(rows: pa.Table, owners: Ints, count: int, size: str) -> dict[str, np
     }
 
 
-def _lists(rows: np.ndarray) -> pa.Array:
-    return pa.FixedSizeListArray.from_arrays(rows.ravel(), LEVELS)
-
-
 def trader_rows(
-    detector: Detector,
-    traits: Traits,
-    episodes: Sequence[Episode],
+    shapes: pa.Table,
+    pressure: pa.Table,
+    scores: pa.Table,
     fills: pa.Table,
-    habits: tuple[pa.Table, pa.Table],
-    seconds: float,
-) -> pa.Table:
-    """`habits` are the rows of `trader_habits` for the day, and for the reference days before it."""
-    traders, every = detector.scan.traders, detector.scan.cycles
-    fills = fills.filter(pc.is_valid(fills["trader"]))
-    traded, today, earlier = (traders.owners_of(rows["trader"]) for rows in (fills, *habits))
-    accused = traders.of(pa.array([episode.trader for episode in episodes], pa.string()))
-    count, asked = len(traders), np.flatnonzero(every["level"] < LEVELS)
-    cycles, fair = every[asked], traits["may_accuse"][asked]
+    habits: pa.Table,
+    past: pa.Table,
+    accused: Sequence[str | None],
+    owners: Mapping[str, str],
+) -> dict[str, Any]:
+    """Every column but `p_value`. `past` is the `trader_habits` of the earlier reference days."""
+    traders, fills = TraderNumbers(owners), fills.filter(pc.is_valid(fills["trader"]))
+    pressure = pressure.filter(pc.is_valid(pressure["trader"]))
+    scores = scores.filter(pc.is_valid(scores["trader_score"]))
+    traded, today, earlier, placed = (traders.owners_of(t["trader"]) for t in (fills, habits, past, pressure))
+    scored = traders.owners_of(shapes["trader"].take(scores["cycle_id"].to_numpy() - 1))
+    named, count = traders.of(pa.array(accused, pa.string())), len(traders)
+    at_level = pressure["pressure"].to_numpy()[:, None] >= LEVELS
 
-    def total(weights: Any) -> np.ndarray:
-        return np.bincount(cycles["owner"], weights, count)
+    def by_level(values: Any) -> np.ndarray:
+        return np.column_stack(
+            [np.bincount(placed, own * np.nan_to_num(values), count) for own in at_level.T]
+        )
 
-    score = np.zeros(count + 1)  # the last entry takes the alerts that name nobody
-    np.maximum.at(score, cycles["owner"], cycles["trader_score"])
-    np.maximum.at(score, accused, [episode.score for episode in episodes])
-    at_level = [cycles["level"] <= level for level in range(LEVELS)]
-    resting = fills["size"].to_numpy() * fills["passive"].to_numpy()
-    before = _habits(habits[1], earlier, count, "large")
+    score, resting = np.zeros(count), fills["size"].to_numpy() * fills["passive"].to_numpy()
+    np.maximum.at(score, scored, scores["trader_score"].to_numpy())
+    levels = {
+        "cycles": by_level(1).astype(np.int64),
+        "cycles_with_fill": by_level(pressure["own_fill"].fill_null(False).to_numpy()).astype(np.int64),
+        "expected_with_fill": by_level(pressure["own_fill_chance"].to_numpy()).astype(float),
+        "withdrawn_size": by_level(shapes["size"].to_numpy()[pressure["cycle_id"].to_numpy() - 1]).astype(
+            float
+        ),
+    }
+    before = _habits(past, earlier, count, "large")
     rows = {
-        "trader": traders.names(np.arange(count)),
-        "score": score[:-1],
-        "p_value": detector.thresholds.p_value(score[:-1], seconds),
-        "cycles": total(fair),
-        "cycles_with_fill": total(cycles["filled"]),
-        "expected_with_fill": total(cycles["chance"]),
-        "withdrawn_size": total(traits["size"][asked] * fair),
-        "alerts": np.bincount(accused[accused != NOBODY], minlength=count),
-        **_habits(habits[0], today, count, "large"),
-        **_habits(habits[0], today, count, "small"),
+        "score": score,
+        **{name: sums[:, -1] for name, sums in levels.items()},
+        **{f"level_{name}": sums for name, sums in levels.items()},
+        "level_evidence": by_level(pressure["own_fill_evidence"].to_numpy()).astype(float),
+        "alerts": np.bincount(named[named != NOBODY], minlength=count),
+        **_habits(habits, today, count, "large"),
+        **_habits(habits, today, count, "small"),
         **{f"earlier_{name}": before[name] for name in ("large_fill_rate", "large_lifetime_s")},
         "hidden_share": _ratio(
             np.bincount(traded, fills["hidden_size"].to_numpy(), count), np.bincount(traded, resting, count)
         ),
-        "level_cycles": _lists(np.column_stack([total(own & fair) for own in at_level]).astype(np.int64)),
-        "level_evidence": _lists(
-            np.column_stack([total(own * cycles["log_ratio"]) for own in at_level]).astype(float)
-        ),
     }
-    present = np.unique(np.concatenate([traded, today, cycles["owner"]]))
-    return (
-        pa.table(
-            {
-                name: pa.array(values, from_pandas=True) if isinstance(values, np.ndarray) else values
-                for name, values in rows.items()
-            }
-        )
-        .take(present)
-        .sort_by("trader")
-    )
+    present = np.unique(np.concatenate([traded, today, placed]))
+    present = present[pc.sort_indices(traders.names(present))]
+    return {"trader": traders.names(present)} | {
+        name: pa.FixedSizeListArray.from_arrays(own.ravel(), len(LEVELS)) if own.ndim > 1 else own
+        for name, own in ((name, values[present]) for name, values in rows.items())
+    }

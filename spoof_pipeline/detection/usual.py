@@ -1,4 +1,4 @@
-"""What is usual for a symbol: its depth, its cycles in each box, and how they follow activity."""
+"""What is usual for a symbol: how often it has cycles of each pressure, and of each trait."""
 
 from __future__ import annotations
 
@@ -8,156 +8,142 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from scipy.special import gammaincc
 
-from spoof_pipeline.detection import boxes
-from spoof_pipeline.detection.boxes import Traits
-from spoof_pipeline.detection.constants import MEMORY, MOST_A_DAY, SHORTEST_S
-from spoof_pipeline.detection.growing import times_of
-from spoof_pipeline.diffs import Floats, Ints
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.growing import sides_of, times_of
+from spoof_pipeline.detection.pressure import Scale, alike
+from spoof_pipeline.diffs import SECOND, Floats
 
 HOUR_S = 3600.0
-_GRID = np.arange(-16, 16.1, 0.5)  # of binary logarithms
-_NUMBERS = (
-    "in_auction", "orders", "replacements", "size", "order_size", "order_size_share", "lifetime_s",
-    "levels_ahead", "filled_share", "own_side_delay_s", "other_side_delay_s", "dodged",
-    "recent_depth", "trading_s", "trades_before", "other_orders_before", "two_sided_before",
-)  # fmt: skip
-SHAPE_COLUMNS = (*_NUMBERS, "side", "trader", "start_time", "end_time", "excuse")  # what is read
+# The traits by which one hand's cycles are recognised, each under its word in `alerts.ignore`.
+TRAITS = ("side", "lifetime", "place", "layers", "standing", "trades", "trades", "trades", "same-size")
+_LEARNT = slice(1, -1)  # the traits whose spread is counted in the reference period
+_PRESSURES = np.log(C.smallest) + np.arange(100) / 10
+_STEP = 0.25
+_GRID = np.arange(-30, 30, _STEP)  # of traits, in widths
+_APART = 100.0  # widths between two sides, and between two sizes that differ by 1%
+_ACTIVITY = ("trading_s", "trades_before", "other_orders_before")
 
 
-def traits_of(shapes: pa.Table, depths: Floats, ignored: Collection[str]) -> Traits:
-    """Rows of `cycle_shapes` as arrays, with what the boxes need beside them."""
-    traits = {name: shapes[name].to_numpy() for name in _NUMBERS}
-    traits |= {name: times_of(shapes[name]) for name in ("start_time", "end_time")}
-    traits["side"] = pc.equal(shapes["side"], "sell").to_numpy().astype(np.int64)
-    traits["excused"] = pc.is_valid(shapes["excuse"]).to_numpy() & ("excuses" not in ignored)
-    # Whoever is filled, however little, has a reason to trade the other way: to hedge.
-    traits["may_accuse"] = ~traits["excused"] & (traits["filled_share"] == 0)
-    traits["size_to_depth"] = traits["size"] / np.sqrt(traits["recent_depth"] * depths[traits["side"]])
-    traits["counts"] = np.minimum(
-        boxes.standing_counts(traits), 1 if "standing" in ignored else np.iinfo(np.int16).max
+def traits_of(shapes: pa.Table, pressure: pa.Table) -> Floats:
+    """`[cycle, trait]`, in units of the width within which one hand's cycles usually lie."""
+
+    def log(name: str, longest: float = np.inf) -> Floats:
+        return np.log(np.fmin(shapes[name].to_numpy(), longest) + C.instant_s)
+
+    return np.column_stack(
+        [
+            sides_of(shapes["side"]) * _APART,
+            log("lifetime_s") / C.manner_width,
+            np.log(shapes["levels_behind"].to_numpy() + C.half_levels / 4) / C.manner_width,
+            np.log(shapes["layers"].to_numpy()) / C.size_width,
+            np.log(pressure["standing_s"].to_numpy() + C.instant_s) / C.size_width,
+            log("own_side_delay_s", C.pause_s) / (2 * C.manner_width),
+            log("other_side_delay_s", C.pause_s) / (2 * C.manner_width),
+            log("next_trade_s", C.reaction_s) / (2 * C.manner_width),
+            np.log(shapes["order_size"].to_numpy()) * _APART**2,
+        ]
     )
-    return traits
 
 
-def counted(traits: Traits, smallest: float) -> np.ndarray:
-    """Which cycles may count towards an alert."""
-    is_near = ~traits["in_auction"] & (traits["levels_ahead"] <= boxes.NEAR_LEVELS)
-    return is_near & ~traits["excused"] & (traits["size_to_depth"] >= smallest)
+def _rates(pressures: Floats, counts: Floats, hours: float, prior: float) -> Floats:
+    """Cycles an hour at or above each of _PRESSURES.
 
-
-def smallest_size(days: Sequence[Traits], least: float) -> float:
-    """`least`, or else the size from which there are MOST_A_DAY cycles a day."""
-    sizes = np.sort(np.concatenate([day["size_to_depth"][counted(day, least)] for day in days]))
-    most = MOST_A_DAY * len(days)
-    return float(sizes[-most]) if len(sizes) > most else least
-
-
-def activity(traits: Traits) -> Floats:
-    """`[cycle, measure]`: the day's totals so far of what brings ordinary cycles."""
-    totals = [
-        traits[name] for name in ("trading_s", "trades_before", "other_orders_before", "two_sided_before")
-    ]
-    return np.column_stack([*totals, np.log1p(traits["trading_s"] / SHORTEST_S)])
-
-
-def fit_exposure(days: Sequence[Traits], smallest: float) -> Floats:
-    """The seconds of usual trading that a unit of each measure of activity is worth.
-
-    Each minute's count of cycles is taken as Poisson, with a mean that is a sum of non-negative multiples of
-    the measures. EM finds each measure's share of the cycles. It is averaged with an equal share, since a few
-    hours say little of bursts that they do not contain.
+    The tail falls at least as a power, so a campaign does not make its own size usual. The `prior` is added.
     """
-    steps, counts = [], []
-    for day in days:
-        clock, totals = day["trading_s"], activity(day)
-        edges = np.arange(0, clock.max(initial=0) + SHORTEST_S, SHORTEST_S)
-        if len(edges) > 1:
-            at_edges = [np.interp(edges, np.append(0, clock), np.append(0, total)) for total in totals.T]
-            steps.append(np.maximum(np.diff(at_edges).T, 0))
-            counts.append(np.histogram(clock[counted(day, smallest)], edges)[0])
-    if not steps:
-        return np.array([1.0, 0, 0, 0, 0])
-    measures, cycles = np.concatenate(steps), np.concatenate(counts)
-    seconds = measures[:, 0].sum()
-    # A measure that hardly moved would make each of its units worth hours: none is worth more than a minute.
-    totals = measures.sum(axis=0)
-    totals[1:4] = np.maximum(totals[1:4], seconds / SHORTEST_S / len(totals))
-    shares = even = np.full(len(totals), 1 / len(totals))
-    for _ in range(MEMORY if cycles.any() else 0):
-        parts = measures / totals * shares
-        shares = (parts * (cycles / np.maximum(parts.sum(axis=1), 1e-300))[:, None]).sum(
-            axis=0
-        ) / cycles.sum()
-    return (shares + even) / 2 * seconds / totals
-
-
-def _extremes(traits: Traits) -> Floats:
-    """`[trait, cycle]`, in logarithms that rise as a cycle is larger, briefer or nearer.
-
-    To be seen it must rest a moment, and to be safe stand a little back. So one that is briefer than 2 s, or
-    nearer than 3 levels, is no more unusual for that.
-    """
-    brevity, nearness = (
-        1 / np.maximum(traits["lifetime_s"], 2),
-        1 / (1 + np.maximum(traits["levels_ahead"], 3)),
-    )
-    return np.clip(np.log2([traits["size_to_depth"], brevity, nearness]), _GRID[0], _GRID[-1])
-
-
-def count_tails(days: Sequence[Traits]) -> Ints:
-    """`[trait, point of the grid]`: the cycles without an excuse at or above it."""
-    logs = np.sort(np.concatenate([_extremes(day)[:, ~day["excused"]] for day in days], axis=1), axis=1)
-    return np.array([len(row) - row.searchsorted(_GRID) for row in logs])
+    at_least = np.histogram(np.log(pressures), np.append(_PRESSURES, np.inf), weights=counts)[0][
+        ::-1
+    ].cumsum()
+    power = np.exp(-C.tail_index * _PRESSURES)
+    return (np.minimum.accumulate((at_least[::-1] + 1) / power) / hours + prior) * power
 
 
 @dataclass(frozen=True)
 class Usual:
-    depths: Floats  # of five levels, by side
+    scale: Scale
     seconds: float  # of trading in the reference period
-    smallest: float
-    exposure_weights: Floats
-    tail_counts: Ints
-    box_counts: Ints
+    smallest: float  # the least pressure that is scored
+    exposure_weights: Floats  # the seconds that a second, a trade and an order are worth
+    rates: Floats  # [(in continuous trading, in auctions), point of _PRESSURES]
+    shares: Floats  # [learnt trait, point of _GRID]: the mean likeness of a cycle to that value
+    examples: Floats  # the largest fresh cycles: [cycle, (end in seconds, log of pressure, traits...)]
 
-    def per_hour(self, traits: Traits) -> Floats:
-        """How many cycles an hour are as unusual as each: Fisher's combination of its three tail shares.
+    @classmethod
+    def learn(
+        cls, scale: Scale, seconds: float, days: Sequence[tuple[pa.Table, pa.Table]], least: float
+    ) -> Usual:
+        """Each day is its rows of `cycle_shapes` and of `pressure`."""
+        activity = sum(np.array([s[name].to_numpy().max(initial=1) for name in _ACTIVITY]) for s, _ in days)
+        shapes = pa.concat_tables(s.take(p["cycle_id"].to_numpy() - 1) for s, p in days)
+        pressure = pa.concat_tables(p for _, p in days)
+        sizes, counts = pressure["pressure"].to_numpy(), pressure["repetitions"].to_numpy()
+        counted = np.flatnonzero((sizes >= C.smallest) & (counts > 0))
+        in_auction = shapes["in_auction"].to_numpy()[counted]
+        rates = [
+            _rates(sizes[counted[own]], counts[counted[own]], seconds / HOUR_S, prior)
+            for own, prior in ((~in_auction, C.prior_per_hour), (in_auction, C.auction_per_hour))
+        ]
+        smallest = np.sort(sizes[counted])[: 1 - C.most_a_day * len(days)].max(initial=least)
+        scored = counted[sizes[counted] >= smallest]
+        traits = traits_of(shapes.take(scored), pressure.take(scored))
+        nearest = np.clip(_GRID.searchsorted(traits.T[_LEARNT] - _STEP / 2), 0, len(_GRID) - 1)
+        binned = np.array([np.bincount(own, counts[scored], len(_GRID)) for own in nearest])
+        likeness = binned @ alike(np.abs(_GRID[:, None] - _GRID))
+        # A few cycles, and a share of all, are taken to be alike by chance a third of the time.
+        total = counts[scored].sum()
+        unknown = total * C.stray / 2 + 1 / C.stray**2
+        shares = (likeness + unknown / 3) / (total + unknown)
+        weights = np.append(1, seconds / np.asarray(activity)[1:]) / len(_ACTIVITY)
+        fresh = (pressure["standing_s"].to_numpy() < 2 * shapes["lifetime_s"].to_numpy())[scored]
+        examples = np.column_stack(
+            [times_of(pressure["end_time"])[scored] / SECOND, np.log(sizes[scored]), traits]
+        )
+        examples = examples[fresh][np.argsort(-sizes[scored][fresh], kind="stable")[: C.most_a_day // 2]]
+        return cls(scale, seconds, float(smallest), weights, np.array(rates), shares, examples)
 
-        One further cycle, with a Pareto law of index 1 in each trait, gives a tail beyond the reference's.
-        """
-        count, surprise = self.tail_counts[0, 0] + 1, 0.0
-        for logs, tail in zip(_extremes(traits), self.tail_counts, strict=True):
-            median = _GRID[np.argmax(tail <= tail[0] / 2) - 1] if tail[0] else 0.0
-            surprise -= np.log((np.interp(logs, _GRID, tail) + np.exp2(np.minimum(median - logs, 0))) / count)
-        return count * HOUR_S / self.seconds * gammaincc(len(self.tail_counts), np.maximum(surprise, 0))
+    def per_hour(self, pressures: Floats, in_auction: np.ndarray) -> Floats:
+        """How many cycles an hour have at least this pressure."""
+        logs = np.log(np.maximum(pressures, C.smallest))
+        return np.exp(np.choose(in_auction, [np.interp(logs, _PRESSURES, np.log(r)) for r in self.rates]))
 
-    @property
-    def all_per_hour(self) -> float:
-        return (self.tail_counts[0, 0] + 1) * HOUR_S / self.seconds
+    def shares_of(self, traits: Floats, shapes: pa.Table) -> Floats:
+        """`[cycle, trait]`: the mean likeness that other cycles have to each by chance."""
+        learnt = (
+            np.interp(trait, _GRID, own) for trait, own in zip(traits.T[_LEARNT], self.shares, strict=True)
+        )
+        popularity = np.maximum(shapes["order_size_share"].to_numpy(), C.stray / 2)
+        return np.column_stack([np.full(len(traits), 0.5), *learnt, popularity])
+
+    def exposure(self, shapes: pa.Table, ignored: Collection[str]) -> Floats:
+        """The day's clock at each cycle, which runs faster while there are more trades and orders."""
+        weights = (1.0, 0.0, 0.0) if "activity" in ignored else self.exposure_weights
+        return np.sum(
+            [weight * shapes[name].to_numpy() for weight, name in zip(weights, _ACTIVITY, strict=True)], 0
+        )
 
     def to_row(self) -> dict[str, Any]:
-        occupied = np.flatnonzero(self.box_counts)
         return {
-            "usual_bid_depth": self.depths[0],
-            "usual_ask_depth": self.depths[1],
+            "usual_bid_depth": self.scale.depths[0],
+            "usual_ask_depth": self.scale.depths[1],
+            "usual_level_gap": self.scale.gap,
+            "depth_weights": self.scale.weights,
             "reference_s": self.seconds,
             "smallest_size": self.smallest,
             "exposure_weights": self.exposure_weights,
-            "tail_counts": self.tail_counts.ravel(),
-            "boxes": occupied,
-            "box_counts": self.box_counts[occupied],
+            "pressure_rates": self.rates.ravel(),
+            "trait_shares": self.shares.ravel(),
+            "usual_examples": self.examples.ravel(),
         }
 
     @classmethod
     def from_row(cls, row: Mapping[str, Any]) -> Usual:
-        counts = np.zeros(boxes.COUNT, np.int64)
-        counts[row["boxes"]] = row["box_counts"]
-        depths, tails = (
-            np.array([row["usual_bid_depth"], row["usual_ask_depth"]]),
-            np.reshape(row["tail_counts"], (-1, len(_GRID))),
-        )
+        depths = np.array([row["usual_bid_depth"], row["usual_ask_depth"]])
         return cls(
-            depths, row["reference_s"], row["smallest_size"], np.array(row["exposure_weights"]), tails, counts
+            Scale(depths, row["usual_level_gap"], np.array(row["depth_weights"])),
+            row["reference_s"],
+            row["smallest_size"],
+            np.array(row["exposure_weights"]),
+            np.reshape(row["pressure_rates"], (-1, len(_PRESSURES))),
+            np.reshape(row["trait_shares"], (-1, len(_GRID))),
+            np.reshape(row["usual_examples"], (-1, 2 + len(TRAITS))),
         )

@@ -123,6 +123,6 @@ class Bench:
         return Outcome(
             tables.frame("alerts", day),
             tables.frame("alert_orders", day),
-            tables.stored["cycles", day].select(["score", "placed_seqs"]),
+            tables.stored["cycles", day].select(["score", "group_score", "placed_seqs"]),
             tables.frame("monitoring_indicators", day),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,23 @@ def _kinds(table: str, rows: pd.DataFrame, outcome: str) -> Iterator[Figure]:
         yield share(table, "first nine, best of each kind", RIVAL, pd.concat(picked))
 
 
+def _disguises(rows: pd.DataFrame) -> Iterator[Figure]:
+    for view, shown in rows.groupby("view", sort=False):
+        found = shown.pivot_table(outcome_of("disguises", view), ["symbol", "condition", "run"], "disguise")
+        for name in shown.disguise.unique():
+            yield share("disguises", name or "plain", f"found, {view}", found[name].dropna())
+            if name and len(kept := found[name][found[""] > 0].dropna()):
+                yield share("disguises", name, f"of those found plain, {view}", kept)
+
+
+def search_figures(searches: list[dict[str, Any]]) -> Iterator[Figure]:
+    """From `search.search`."""
+    for found in searches:
+        for column in ("campaigns", "found plain", "found disguised"):
+            yield Figure("search", found["name"], column, found[column], unit="count")
+        yield Figure("search", found["name"], "pressure kept", found["pressure kept"])
+
+
 def _ranks(rows: pd.DataFrame) -> Iterator[Figure]:
     for name, own in rows.groupby("condition", sort=False):
         yield Figure(
@@ -66,6 +84,7 @@ def _look_alikes(rows: pd.DataFrame, nine: pd.DataFrame) -> Iterator[Figure]:
 
 
 def _ablation(campaigns: pd.DataFrame, untouched: pd.DataFrame) -> Iterator[Figure]:
+    campaigns = campaigns[campaigns.group != "disguises"]
     rows = campaigns[campaigns.condition.isin(FIRST_NINE) | (campaigns.group == "look-alikes")]
     others = [name for name in untouched if name.startswith(ABLATION)]
     for column in ["", *others] if others else ():
@@ -84,8 +103,11 @@ def campaign_figures(scored: pd.DataFrame, untouched: pd.DataFrame) -> Iterator[
     if scored.empty:
         return
     campaigns = scored[scored["size"].isna()]
-    for (group, view), rows in campaigns[campaigns.group != "look-alikes"].groupby(["group", "view"]):
+    for (group, view), rows in campaigns[~campaigns.group.isin(["look-alikes", "disguises"])].groupby(
+        ["group", "view"]
+    ):
         yield from _kinds(group, rows, outcome_of(group, view))
+    yield from _disguises(campaigns[campaigns.group == "disguises"])
     yield from _ranks(campaigns[campaigns.group == "casebook"])
     yield from _look_alikes(
         scored[scored.group == "look-alikes"], campaigns[campaigns.condition.isin(FIRST_NINE)]

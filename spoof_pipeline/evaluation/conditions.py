@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from spoof_pipeline.evaluation.bench import ANONYMOUS, NAMED, NO_IDS, OWN_LOG
-from spoof_pipeline.evaluation.planting import FIRST_NINE, HONEST, INNOCENTS, SPOOFING, Recipe
+from spoof_pipeline.evaluation.planting import DISGUISES, FIRST_NINE, HONEST, INNOCENTS, SPOOFING, Recipe
 
 
 class Condition(NamedTuple):
@@ -13,6 +13,7 @@ class Condition(NamedTuple):
     name: str
     recipe: Recipe | None = None  # of short episodes; without one, `name` is a kind of campaign
     view: str = ANONYMOUS
+    disguise: str = ""
 
 
 def _sized(group: str, *patterns: str) -> list[Condition]:
@@ -21,10 +22,20 @@ def _sized(group: str, *patterns: str) -> list[Condition]:
     ]
 
 
+# The kinds that are disguised: without names those that can then be found, and with names the sparse ones.
+DISGUISED = (
+    *((kind, ANONYMOUS) for kind in ("dense-layers", "same-size", "slow-stack")),
+    *((kind, NAMED) for kind in ("lone-order", "lone-layers", "same-size")),
+)
 CONDITIONS = (
     *(Condition("casebook", kind) for kind in SPOOFING),
     *(Condition("traders", kind, view=NAMED) for kind in SPOOFING),
     *(Condition("own-orders", kind, view=OWN_LOG) for kind in FIRST_NINE),
+    *(
+        Condition("disguises", kind, None, view, name)
+        for name in ("", *DISGUISES)
+        for kind, view in DISGUISED
+    ),
     *_sized("headline", "taker", "passive"),
     *(Condition("no-ids", f"{name} 1x, no ids", Recipe(name), NO_IDS) for name in ("taker", "passive")),
     *(Condition("no-ids", kind, view=NO_IDS) for kind in FIRST_NINE),

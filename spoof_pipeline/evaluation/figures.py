@@ -16,6 +16,8 @@ TITLES = {
     "traders": "The same, with every trader named: the alert must also name the planted one",
     "own-orders": "Campaigns whose trader is named, from an own-order log of a dozen accounts",
     "no-ids": "Campaigns with an alert in which most orders are planted, without order ids",
+    "disguises": "The same campaigns under each disguise",
+    "search": "The disguise that escaped best with half of the pressure at its fills, on new campaigns",
     "ranks": "The rank in `cycles` of a campaign's best cycle, without names",
     "cases": "One trader over ten days, in `trader_cases`",
     "recall": "Planted episodes found",

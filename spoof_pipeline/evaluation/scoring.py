@@ -45,18 +45,20 @@ def _new(alerts: pd.DataFrame, untouched: pd.DataFrame | None) -> np.ndarray:
     )
 
 
+def fake_cycles(planted: Planted, cycles: pa.Table, episode: int) -> np.ndarray:
+    """Which rows of `cycles` mostly hold the episode's fakes."""
+    seqs, rows = cycles["placed_seqs"].combine_chunks(), planted.rows
+    own = np.isin(
+        pc.list_flatten(seqs).to_numpy(), rows.seq[(rows.episode == episode) & (rows.role == "fake")]
+    )
+    return np.bincount(pc.list_parent_indices(seqs).to_numpy(), 2.0 * own - 1, len(cycles)) > 0
+
+
 def cycle_ranks(planted: Planted, cycles: pa.Table) -> list[float]:
     """For each episode, the best rank of a cycle that mostly holds its fakes. Ties go against it."""
-    seqs, scores = cycles["placed_seqs"].combine_chunks(), cycles["score"].to_numpy()
-    cycle, placed = pc.list_parent_indices(seqs).to_numpy(), pc.list_flatten(seqs).to_numpy()
-    sizes, ranks = np.bincount(cycle, minlength=len(scores)), []
-    for number in range(len(planted.episodes)):
-        own = np.isin(
-            placed, planted.rows.seq[(planted.rows.episode == number) & (planted.rows.role == "fake")]
-        )
-        best = scores[2 * np.bincount(cycle, own, len(scores)) > sizes]
-        ranks.append(float((scores >= best.max()).sum()) if len(best) else np.inf)
-    return ranks
+    scores = cycles["score"].to_numpy()
+    bests = (scores[fake_cycles(planted, cycles, number)] for number in range(len(planted.episodes)))
+    return [float((scores >= best.max()).sum()) if len(best) else np.inf for best in bests]
 
 
 def score(

@@ -12,11 +12,17 @@ from spoof_pipeline.diffs import MemoryFeed
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.evaluation import cases
 from spoof_pipeline.evaluation.bench import ANONYMOUS, NAMED, NO_IDS, OWN_LOG, Bench, day_to_plant
-from spoof_pipeline.evaluation.campaign_figures import campaign_figures, case_figures, false_alert_figures
-from spoof_pipeline.evaluation.conditions import CONDITIONS, Condition
+from spoof_pipeline.evaluation.campaign_figures import (
+    campaign_figures,
+    case_figures,
+    false_alert_figures,
+    search_figures,
+)
+from spoof_pipeline.evaluation.conditions import CONDITIONS, DISGUISED, Condition
 from spoof_pipeline.evaluation.episode_figures import episode_figures
 from spoof_pipeline.evaluation.figures import TITLES, Figure
 from spoof_pipeline.evaluation.planting.flips import Flip
+from spoof_pipeline.evaluation.search import search
 from spoof_pipeline.evaluation.trials import STRICT_BUDGET, Examiner
 from spoof_pipeline.settings import Settings
 
@@ -36,6 +42,7 @@ class Study:
     untouched: list[dict[str, Any]] = field(default_factory=list)
     scored: list[pd.DataFrame] = field(default_factory=list)
     weeks: list[dict[str, Any]] = field(default_factory=list)
+    searches: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def conditions(self) -> list[Condition]:
@@ -45,7 +52,11 @@ class Study:
     @property
     def steps(self) -> int:
         """How often `add` reports progress."""
-        return len(self.conditions) + len(cases.KINDS) * ("cases" in self.groups)
+        return (
+            len(self.conditions)
+            + len(cases.KINDS) * ("cases" in self.groups)
+            + len(DISGUISED) * ("search" in self.groups)
+        )
 
     def _as_it_came(self, bench: Bench) -> None:
         self.untouched.append(
@@ -89,6 +100,9 @@ class Study:
             for kind in cases.KINDS:
                 self.weeks += [weeks.trial(kind, self.seed * self.cases + n) for n in range(self.cases)]
                 done()
+        for kind, view in DISGUISED if "search" in self.groups and bench.tape.has_ids else ():
+            self.searches.append(search(examiner, kind, view, self.campaigns))
+            done()
         return (
             f"{bench.day}: {planted:,} episodes planted"
             + f"; too little room for: {'; '.join(dict.fromkeys(short))}" * bool(short)
@@ -103,6 +117,7 @@ class Study:
             *episode_figures(pd.DataFrame(self.days), scored),
             *false_alert_figures(untouched),
             *campaign_figures(scored, untouched),
+            *search_figures(self.searches),
             *case_figures(pd.DataFrame(self.weeks)),
         ]
         return sorted(found, key=lambda figure: list(TITLES).index(figure.table))

@@ -17,7 +17,15 @@ from spoof_pipeline.evaluation import rules
 from spoof_pipeline.evaluation.baselines import Baselines, Scores
 from spoof_pipeline.evaluation.bench import ANONYMOUS, NAMED, NO_IDS, OWN_LOG, Bench, Outcome
 from spoof_pipeline.evaluation.conditions import Condition
-from spoof_pipeline.evaluation.planting import FIRST_NINE, HONEST, Planted, Recipe, plant, plant_campaign
+from spoof_pipeline.evaluation.planting import (
+    DISGUISES,
+    FIRST_NINE,
+    HONEST,
+    Planted,
+    Recipe,
+    plant,
+    plant_campaign,
+)
 from spoof_pipeline.evaluation.planting.flips import Flip
 from spoof_pipeline.evaluation.scoring import covered, cycle_ranks, score, stray_alerts
 from spoof_pipeline.own_orders import with_own_orders
@@ -53,16 +61,17 @@ class Examiner:
         flips: Sequence[Sequence[Flip]] = (),
     ) -> None:
         self.bench, self.seed, self.ablates, self.flips = bench, seed, ablates, flips
+        self.first_run = seed * _RUNS
         self._untouched: dict[str, dict[str, Outcome]] = {}
 
-    def show(self, planted: Planted, view: str, run: int = 0) -> Planted:
-        """The planted feed as the pipeline gets it."""
+    def show(self, planted: Planted, view: str, run: int = 0, paired: bool = False) -> Planted:
+        """The planted feed as the pipeline gets it. If `paired`, a run has one trader under any disguise."""
         if view == ANONYMOUS:
             return planted
         if view == NO_IDS:
             return planted.without_ids()
         owners, rng = self.bench.owners, np.random.default_rng([run, len(planted.rows)])
-        named = owners.name(planted, run)
+        named = owners.name(planted, run, owners.suspect(np.random.default_rng(run)) if paired else ())
         if view == NAMED:
             return named
         trader = named.episodes.trader[0] if len(named.episodes) else owners.suspect(rng)
@@ -146,9 +155,9 @@ class Examiner:
 
     def trial(self, planted: Planted, condition: Condition) -> pd.DataFrame:
         """A row for each episode: see `scoring.score`, and `_rivals` for the baselines."""
-        group, name, _, view = condition
+        group, name, _, view, _ = condition
         with_model = group == "headline" or (group == "casebook" and name in FIRST_NINE and self.ablates)
-        before, full = self.untouched(view), view in (ANONYMOUS, NAMED)
+        before, full = self.untouched(view), view in (ANONYMOUS, NAMED) and group != "disguises"
         outcomes = self._run(planted.feed, full and name in (*FIRST_NINE, *HONEST), with_model)
         outcome = outcomes.pop("")
         rows = score(planted, outcome.alerts, outcome.orders, before[""].alerts)
@@ -173,24 +182,28 @@ class Examiner:
             return plant(self.bench.tape, condition.recipe, run)
         rng = np.random.default_rng([run, len(self.bench.feed.diffs)])
         flip_day = self.flips[int(rng.integers(len(self.flips)))] if self.flips else None
-        return plant_campaign(self.bench.tape, condition.name, run, flip_day)
+        return plant_campaign(
+            self.bench.tape, condition.name, run, flip_day, DISGUISES.get(condition.disguise)
+        )
 
     def trials(self, condition: Condition, wanted: int) -> pd.DataFrame:
         """Plant the day afresh until this many episodes are scored, or it proves to have no room for them."""
         scored: list[pd.DataFrame] = []
         empty = 0
-        for run in count(self.seed * _RUNS):
+        for run in count(self.first_run):
             if sum(map(len, scored)) >= wanted or empty == _EMPTY_RUNS:
                 break
             planted = self._plant(condition, run)
             empty = (empty + 1) * planted.episodes.empty
             if not empty:
-                scored.append(self.trial(self.show(planted, condition.view, run), condition).assign(run=run))
-        group, name, recipe, view = condition
+                shown = self.show(planted, condition.view, run, condition.group == "disguises")
+                scored.append(self.trial(shown, condition).assign(run=run))
+        group, name, recipe, view, disguise = condition
         return (pd.concat(scored, ignore_index=True) if scored else pd.DataFrame()).assign(
             symbol=self.bench.day.symbol,
             group=group,
             condition=name,
             view=view,
+            disguise=disguise,
             size=recipe.size if recipe else np.nan,
         )

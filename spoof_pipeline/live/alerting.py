@@ -6,52 +6,57 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from spoof_pipeline.book.orders import OrderFollower
 from spoof_pipeline.book.replay import FOREVER, Replay, Replayed, market_order_rows
-from spoof_pipeline.detection import steps
-from spoof_pipeline.detection.alerts import TRADE_COLUMNS, Alert, Evidence, Teller
-from spoof_pipeline.detection.constants import PAUSE
-from spoof_pipeline.detection.detector import INDICATOR_COLUMNS, Detector
+from spoof_pipeline.detection.alerts import (
+    INDICATOR_COLUMNS,
+    TRADE_COLUMNS,
+    Alert,
+    AlertWriter,
+    DayRows,
+    leans,
+)
+from spoof_pipeline.detection.cycles import CycleFinder
 from spoof_pipeline.detection.growing import GrowingTable, times_of
-from spoof_pipeline.detection.thresholds import Thresholds, threshold_row
-from spoof_pipeline.detection.tracker import CycleTracker
-from spoof_pipeline.diffs import Diffs, FeedInfo
+from spoof_pipeline.detection.pressure import PressureMeter
+from spoof_pipeline.detection.scan import Scan
+from spoof_pipeline.detection.thresholds import Thresholds
+from spoof_pipeline.diffs import SECOND, Diffs, FeedInfo, MemoryFeed
+from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.runner import Day
 from spoof_pipeline.schemas.book import MARKET_ORDERS
-from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, FILLS, WITHDRAWALS
+from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, WITHDRAWALS
 from spoof_pipeline.schemas.detection import ALERT_THRESHOLDS
-from spoof_pipeline.schemas.method import MONITORING_INDICATORS
+from spoof_pipeline.schemas.method import CALIBRATED_PARAMETERS, MONITORING_INDICATORS
+from spoof_pipeline.schemas.orders import FILLS, ORDERS
+from spoof_pipeline.schemas.pressure import PRESSURE, SCORES
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import Settings
+from spoof_pipeline.storage.memory import MemoryTables
+
+_BATCH = 5 * SECOND  # of the feed, taken at a time
 
 
 def stored_thresholds(day: Day) -> dict[str, Any]:
-    """The day's row of `alert_thresholds`. One that the first release wrote is fitted anew, on that day."""
+    """The day's row of `alert_thresholds`. One that an earlier detector wrote is fitted anew, on that day."""
     row = day[ALERT_THRESHOLDS].row()
-    if row["status"] != "ok" or row["boxes"] is not None:
+    if row["status"] != "ok" or row["pressure_rates"] is not None:
         return row
-    info, settings = day.info(), day.settings
-    tracker, tables = CycleTracker(info.size_decimals, settings.related.owners()), _kept_tables()
-    for replayed in Replay(info, settings.book).through(day.diffs()):
-        for table, rows in tracker.feed(replayed):
-            if table is CYCLE_SHAPES or table is FILLS:
-                tables[table.name].append(table.conform(rows))
-    observed = steps.observed(day)._replace(
-        shapes=tables[CYCLE_SHAPES.name].rows, fills=tables[FILLS.name].rows
-    )
-    if not observed.seconds or not len(observed.depths):
-        return row | {"status": "no trading on the stored day"}
-    named = observed.shapes["trader"].null_count < len(observed.shapes)
-    fitted = threshold_row([observed], settings.alerts, settings.related.owners(), named)
-    return row | fitted | {"reference_dates": [day.key.date]}
+    tables = MemoryTables([MemoryFeed(day.info(), Diffs.concat(list(day.diffs())))])
+    tables.stored[CALIBRATED_PARAMETERS.name, day.key] = day.arrow(CALIBRATED_PARAMETERS)
+    tables.run([*PIPELINE.day_steps, PIPELINE.maker(ALERT_THRESHOLDS.name)], day.key, day.settings, False)
+    return tables.day(day.key)[ALERT_THRESHOLDS].row()
 
 
 def _kept_tables() -> dict[str, GrowingTable]:
-    """In the order of `Evidence`."""
+    """In the order of `DayRows`."""
 
     def some(table: Table, names: tuple[str, ...]) -> GrowingTable:
         return GrowingTable(pa.schema(map(table.arrow.field, names)))
 
-    return {table.name: GrowingTable(table.arrow) for table in (CYCLE_SHAPES, WITHDRAWALS, FILLS)} | {
+    return {
+        table.name: GrowingTable(table.arrow) for table in (CYCLE_SHAPES, PRESSURE, WITHDRAWALS, FILLS)
+    } | {
         MARKET_ORDERS.name: some(MARKET_ORDERS, TRADE_COLUMNS),
         MONITORING_INDICATORS.name: some(MONITORING_INDICATORS, INDICATOR_COLUMNS),
     }
@@ -64,17 +69,24 @@ class Alerting:
     """
 
     def __init__(self, info: FeedInfo, thresholds: Thresholds, in_sample: bool, settings: Settings) -> None:
-        self._replay = Replay(info, settings.book)
-        self._tracker = CycleTracker(info.size_decimals, settings.related.owners())
-        self._detector = Detector(thresholds, in_sample, settings)
-        self._teller = Teller(info.day, thresholds, in_sample, settings)
+        owners, self._settings, self._threshold = (
+            settings.related.owners(),
+            settings.alerts,
+            thresholds.threshold,
+        )
+        self._replay, self._follower = Replay(info, settings.book), OrderFollower(info.size_decimals)
+        self._finder = CycleFinder(owners)
+        self._meter = PressureMeter(thresholds.usual.scale, owners, settings.alerts.ignore)
+        self._scan = Scan(thresholds.usual, settings.alerts, owners)
+        self._writer = AlertWriter(info.day, thresholds, in_sample, settings)
         self._tables = _kept_tables()
         self._diffs: list[Diffs] = []
+        self._periods = np.empty((0, 2), np.int64)  # of trading, that have ended
         self._unscored = CYCLE_SHAPES.arrow.empty_table()
 
     @property
     def under_way_since(self) -> int | None:
-        return self._detector.scan.under_way_since
+        return self._scan.under_way_since
 
     def feed(self, replayed: Replayed, indicators: pa.Table | None, known_to: int) -> Iterator[Alert]:
         """`known_to` is the time before which every indicator has been given."""
@@ -82,22 +94,46 @@ class Alerting:
         self._diffs += [replayed.diffs] if len(replayed.diffs) else []
         if indicators:
             tables[MONITORING_INDICATORS.name].append(indicators)
-        if not last and (not self._diffs or replayed.now - self._diffs[0].time[0] < PAUSE // 2):
+        if not last and (not self._diffs or replayed.now - self._diffs[0].time[0] < _BATCH):
             return
         own, self._diffs = self._replay.feed(Diffs.concat(self._diffs), last), []
-        if len(own.orders):
-            tables[MARKET_ORDERS.name].append(MARKET_ORDERS.conform(market_order_rows(own)))
-        for table, made in self._tracker.feed(own):
-            if table.name in tables:
-                tables[table.name].append(rows := table.conform(made))
-            if table is FILLS:
-                self._detector.scan.own_fills.add(rows)
-            elif table is CYCLE_SHAPES:
-                self._unscored = pa.concat_tables([self._unscored, rows])
-        known_to = min(known_to, self._tracker.known_to)
-        if due := int(np.searchsorted(times_of(self._unscored["end_time"]), known_to)):
-            self._detector.add(self._unscored[:due], tables[MONITORING_INDICATORS.name].rows)
-            self._unscored = self._unscored[due:].combine_chunks()
-        for episode in self._detector.advance(known_to):
+        self._find_cycles(own)
+        known_to = min(known_to, self._finder.known_to)
+        ends = times_of(self._unscored["end_time"])
+        # A cycle in an auction waits for the uncrossing, and those after it wait with it.
+        uncrossings = self._meter.own_fills.next_trades(ends)
+        waits = self._unscored["in_auction"].to_numpy() & ((uncrossings == ends) | (uncrossings >= known_to))
+        known_to = known_to if last else int(ends[waits].min(initial=known_to))
+        scores = self._score(int(ends.searchsorted(known_to)))
+        for episode in self._scan.episodes(scores, self._threshold, known_to):
             if not self._replay.quality()["unsound"]:
-                yield self._teller.tell(episode, Evidence(*(table.rows for table in tables.values())))
+                yield self._writer.write(episode, DayRows(*(table.rows for table in tables.values())))
+
+    def _find_cycles(self, replayed: Replayed) -> None:
+        market, ended = self._finder.market, [ORDERS.arrow.empty_table()]
+        market.periods = np.concatenate([self._periods, replayed.periods])
+        self._periods = np.concatenate([self._periods, replayed.ended_periods])
+        if len(replayed.orders):
+            market.add(trades := MARKET_ORDERS.conform(market_order_rows(replayed)))
+            self._tables[MARKET_ORDERS.name].append(trades)
+        for table, rows in self._follower.feed(replayed):
+            if table is ORDERS:
+                ended.append(rows)
+            elif len(rows):
+                self._tables[FILLS.name].append(rows)
+                self._meter.own_fills.add(rows)
+        resting = ended[0] if replayed.now == FOREVER else self._follower.resting()
+        for table, made in self._finder.feed(pa.concat_tables(ended), resting, replayed.orders_known_to):
+            self._tables[table.name].append(rows := table.conform(made))
+            if table is CYCLE_SHAPES:
+                self._unscored = pa.concat_tables([self._unscored, rows]).combine_chunks()
+
+    def _score(self, count: int) -> pa.Table:
+        """The rows of `scores` for so many of the waiting cycles."""
+        shapes, self._unscored = self._unscored[:count], self._unscored[count:]
+        if not count or not len(pressure := self._meter.measure(shapes)):
+            return SCORES.arrow.empty_table()
+        self._tables[PRESSURE.name].append(pressure)
+        lean = leans(pressure, self._tables[MONITORING_INDICATORS.name].rows, self._settings)
+        own = shapes.take(pressure["cycle_id"].to_numpy() - shapes["cycle_id"][0].as_py())
+        return SCORES.conform(self._scan.score_rows(self._scan.add(own, pressure, lean)))

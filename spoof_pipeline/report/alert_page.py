@@ -43,6 +43,10 @@ def headline(alert: Row) -> str:
         return f"{orders} withdrawn just before a trade the other way"
     if kind == "trader":
         return f"{orders} withdrawn around one trader's own fills"
+    if kind == "auction":
+        return f"{orders} that moved an auction's price and were withdrawn"
+    if kind == "large":
+        return f"{orders} of an unusual size, shown and withdrawn"
     around = {"taker": f"around market {side}s", "passive": f"as resting {side} orders were filled"}
     how = "around trades" if side == "both" else around.get(alert["pattern"], "around trades")
     return f"{orders} shown and withdrawn {how}"

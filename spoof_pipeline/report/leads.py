@@ -37,13 +37,12 @@ def address(cycle: Mapping[str, Any]) -> str:
 
 def story(cycle: Mapping[str, Any]) -> str:
     owner = "" if cycle["trader"] is None else f" of trader {cycle['trader']}"
-    moved = f", with {count(cycle['replacements'], 'replacement')}" if cycle["replacements"] else ""
     filled = f"{cycle['filled_share']:.0%} filled" if cycle["filled_share"] >= 0.005 else "unfilled"
     return (
         f"{count(cycle['orders'], cycle['side'] + ' order')}{owner} showed up to {number(cycle['size'])} "
         f"({number(cycle['size_to_depth'], 2)} times the usual depth of five levels) within "
-        f"{duration((cycle['end_time'] - cycle['start_time']) / SECOND)}{moved}, and left {filled}."
-    ) + (f" It counts toward no alert, since it looks honest: {cycle['excuse']}." if cycle["excuse"] else "")
+        f"{duration((cycle['end_time'] - cycle['start_time']) / SECOND)}, and left {filled}."
+    ) + (f" Most of its pressure is discounted: {cycle['excuse']}." if cycle["excuse"] else "")
 
 
 class Within(NamedTuple):

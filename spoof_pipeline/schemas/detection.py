@@ -5,11 +5,11 @@ from dataclasses import replace
 import pyarrow as pa
 
 from spoof_pipeline.schemas.book import SIDES
-from spoof_pipeline.schemas.cycles import ORDER
+from spoof_pipeline.schemas.cycles import ORDER, RETIRED
 from spoof_pipeline.schemas.table import BOOL, FLOAT, FLOATS, INT, TEXT, TIME, Column, Table
 
-KINDS = ("repeated", "same-size", "standing", "flipping", "trader")
-_SHAPES, _UNUSED = ("cycle_shapes.size",), "Not used: null, unless the first release wrote it."
+KINDS = ("repeated", "same-size", "standing", "flipping", "trader", "large", "auction")
+_SHAPES = ("cycle_shapes.size",)
 
 ALERT_THRESHOLDS = Table(
     "alert_thresholds",
@@ -23,39 +23,51 @@ ALERT_THRESHOLDS = Table(
                sources=("market_orders.bid_depth",)),
         Column("usual_ask_depth", FLOAT, "The same for asks.", True, low=0,
                sources=("market_orders.ask_depth",)),
-        Column("usual_activity", FLOAT, _UNUSED, True, low=0),
-        Column("pattern_rates", FLOATS, _UNUSED, True),
-        Column("control_rates", FLOATS, _UNUSED, True),
+        Column("usual_activity", FLOAT, RETIRED, True, low=0),
+        Column("pattern_rates", FLOATS, RETIRED, True),
+        Column("control_rates", FLOATS, RETIRED, True),
         Column("threshold", FLOAT, "The score from which an episode is an alert.", True, low=0,
                sources=_SHAPES),
         Column("tail_scale", FLOAT, "Chance scores become e times rarer with each such step.", True, low=0,
                sources=_SHAPES),
         Column("false_alerts_per_hour", FLOAT, "Chance episodes expected at the threshold.", True, low=0,
                sources=_SHAPES),
-        Column("trader_threshold", FLOAT, "The evidence of the test by trader that counts as `threshold`.",
-               True, sources=("fills.trader",)),
+        Column("trader_threshold", FLOAT, "The same, where a trader is named.", True, sources=_SHAPES),
         Column("reference_s", FLOAT, "Seconds of trading in the reference period.", True, low=0,
                sources=("data_quality.trading_s",)),
-        Column("smallest_size", FLOAT, "The smallest cycle that counts, over the depth.", True, low=0,
+        Column("smallest_size", FLOAT, "The least pressure that is scored.", True, low=0,
                sources=_SHAPES),
-        Column("exposure_weights", FLOATS, "The seconds of usual trading that each of these is worth: a "
-               "second, a trade, an order, a two-sided cycle, and a step of the log of the time since the "
-               "open.", True, sources=_SHAPES),
-        Column("boxes", pa.list_(INT), "The boxes in which the reference period has cycles.", True,
+        Column("exposure_weights", FLOATS, "The seconds of usual trading that a second, a trade and an order "
+               "are each worth.", True, sources=_SHAPES),
+        *(Column(name, pa.list_(INT), RETIRED, True) for name in ("boxes", "box_counts", "tail_counts")),
+        Column("usual_level_gap", FLOAT, "Median price gap between occupied levels.", True, low=0,
+               sources=("market_orders.level_gap",)),
+        Column("depth_weights", FLOATS, "How much an order counts at 0 to 20 levels behind the best price.",
+               True, sources=("calibrated_parameters.weights_low",)),
+        Column("pressure_rates", FLOATS, "Cycles an hour at or above each point of a grid of pressure.", True,
                sources=_SHAPES),
-        Column("box_counts", pa.list_(INT), "How many.", True, sources=_SHAPES),
-        Column("tail_counts", pa.list_(INT), "For size, brevity and nearness: the cycles at or above "
-               "each point of a grid.", True, sources=_SHAPES),
+        Column("trait_shares", FLOATS, "For each trait, the share of cycles near each point of a grid.", True,
+               sources=_SHAPES),
+        Column("usual_examples", FLOATS, "The time, pressure and traits of the largest cycles.", True,
+               sources=_SHAPES),
     ),
     {"a threshold exists just when the status is ok": lambda t: (t.status == "ok") == t.threshold.notna()},
 )  # fmt: skip
 # Thousands of counts a day would be most of the warehouse, which every run copies. They stay in the store.
-_BULKY = ("pattern_rates", "boxes", "box_counts", "tail_counts")
+_BULKY = (
+    "pattern_rates",
+    "boxes",
+    "box_counts",
+    "tail_counts",
+    "pressure_rates",
+    "trait_shares",
+    "usual_examples",
+)
 ALERT_THRESHOLDS = replace(
     ALERT_THRESHOLDS, view=tuple(c for c in ALERT_THRESHOLDS.columns if c.name not in _BULKY)
 )
 
-_EVIDENCE = ("cycle_shapes.size", "alert_thresholds.threshold")
+_EVIDENCE = ("scores.score", "alert_thresholds.threshold")
 _TAIL = ("alert_thresholds.tail_scale",)
 _DISTANCES = ("monitoring_indicators.distance_legitimate", "monitoring_indicators.distance_spoofed")
 ALERTS = Table(
@@ -75,16 +87,17 @@ ALERTS = Table(
                low=0, high=1, sources=_TAIL),
         Column("threshold", FLOAT, "The score that it had to reach.",
                sources=("alert_thresholds.threshold",)),
-        Column("order_score", FLOAT, "The evidence of its cycles, as a log10 likelihood ratio.", low=0,
+        Column("order_score", FLOAT, "The evidence of its cycles: the sum of the four terms below.", low=0,
                sources=_EVIDENCE),
         Column("imbalance_score", FLOAT, "What the two Wasserstein distances add or take away; 0 by default.",
                sources=_DISTANCES),
         Column("pattern", TEXT, "Where the trades fell: `taker`, `passive` or `mixed`.",
                allowed=("taker", "passive", "mixed"), sources=("cycle_shapes.own_side_delay_s",)),
         Column("rule", TEXT, "What was counted, in words.", sources=_EVIDENCE),
-        Column("window_cycles", INT, "The count in the window that scored highest.", low=1,
+        Column("window_cycles", INT, "The repetitions that its cycles count for.", low=1,
                sources=_EVIDENCE),
-        Column("usual_cycles", FLOAT, "What is usual in such a window.", low=0, sources=_EVIDENCE),
+        Column("usual_cycles", FLOAT, "How many of those chance accounts for. Of a lone cycle, how many as "
+               "large an hour usually has.", low=0, sources=_EVIDENCE),
         Column("cycles", INT, "Cycles in the whole episode.", low=1, sources=_EVIDENCE),
         Column("orders", INT, "Its rows in `alert_orders`.", low=1, sources=_EVIDENCE),
         Column("withdrawn_size", FLOAT, "The total size of its cycles.", low=0,
@@ -109,6 +122,14 @@ ALERTS = Table(
                sources=("alert_thresholds.in_sample",)),
         Column("reason", TEXT, "What happened, in plain words.", sources=_EVIDENCE),
         Column("kind", TEXT, "What made it stand out.", True, allowed=KINDS, sources=_EVIDENCE),
+        Column("pressure", FLOAT, "That of its median cycle.", True, low=0, sources=("pressure.pressure",)),
+        Column("size_score", FLOAT, "The term for how rare that pressure is.", True, sources=_EVIDENCE),
+        Column("repeat_score", FLOAT, "The term for how often and how long it came back alike.", True,
+               sources=_EVIDENCE),
+        Column("trade_score", FLOAT, "The term for how it lay around the market's trades.", True,
+               sources=_EVIDENCE),
+        Column("owner_score", FLOAT, "The term for its owner's fills on the other side; negative if there "
+               "were too few.", True, sources=_EVIDENCE),
     ),
     {
         "ids are unique": lambda t: t.alert_id.is_unique,
@@ -141,7 +162,9 @@ ALERT_ORDERS = Table(
     ),
     {
         "it was placed, then ended": lambda t: t.placed_seq <= t.cancelled_seq,
-        "an order is withdrawn in one alert": lambda t: t.placed_seq[t.role == "withdrawn"].is_unique,
+        "a cancel is in one alert": lambda t: (
+            not t[t.role == "withdrawn"].duplicated(["placed_seq", "cancelled_seq"]).any()
+        ),
     },
 )  # fmt: skip
 
@@ -164,7 +187,8 @@ DAY_SCORES = Table(
 
 _OWN, _HABITS = ("fills.trader", "cycle_shapes.trader"), ("trader_habits.orders",)
 _TOTALS = (
-    Column("cycles", INT, "Their cycles that had no excuse and did not trade.", low=0, sources=_OWN),
+    Column("cycles", INT, "Their cycles with a pressure of 0.1 or more; in a case, of `least_pressure`.",
+           low=0, sources=_OWN),
     Column("cycles_with_fill", INT, "Those during which an order of theirs began to trade on the other side.",
            low=0, sources=_OWN),
     Column("expected_with_fill", FLOAT, "How many chance would give, by their share of the trades just "
@@ -196,10 +220,12 @@ TRADER_SCORES = Table(
                sources=_HABITS),
         Column("hidden_share", FLOAT, "The share of their resting orders' fills that the book had not shown.",
                True, low=0, high=1, sources=("fills.hidden_size",)),
-        Column("level_cycles", pa.list_(INT), "Their cycles at each level of rarity, the rarest first.",
+        Column("level_cycles", pa.list_(INT), "`cycles` from a pressure of 1.6, 0.8, 0.4, 0.2 and 0.1.",
                sources=_OWN),
-        Column("level_evidence", FLOATS, "The sum of log10 `cycles.own_fill_ratio` over each of those.",
+        Column("level_evidence", FLOATS, "The sum of `pressure.own_fill_evidence` over each of those.",
                sources=_OWN),
+        *(Column(f"level_{c.name}", pa.list_(c.type), f"`{c.name}` at each level.", True, sources=_OWN)
+          for c in _TOTALS[1:4]),
     ),
     {"a trader has one row": lambda t: t.trader.is_unique},
 )  # fmt: skip
@@ -210,11 +236,11 @@ TRADER_CASES = Table(
     "One row is the evidence on one trader, added up over all days and symbols. It is a lead, never proof.",
     (
         Column("trader", TEXT, "The trader.", sources=("trader_scores.trader",)),
-        Column("score", FLOAT, "The log10 likelihood ratio, less an allowance for the traders tested.",
+        Column("score", FLOAT, "Minus the log10 of the number of honest traders expected to score as high.",
                sources=_SCORES),
-        Column("p_value", FLOAT, "A bound on the chance that any honest trader scores as high.", low=0,
+        Column("p_value", FLOAT, "The chance that any does, and 0.001 at least.", low=0,
                high=1, sources=_SCORES),
-        Column("flagged", BOOL, "`p_value` is within `alerts.case_budget`.", sources=_SCORES),
+        Column("flagged", BOOL, "That number is within `alerts.case_budget`.", sources=_SCORES),
         Column("first_date", pa.date32(), "The first date on which they traded or placed orders.",
                sources=_SCORES),
         Column("last_date", pa.date32(), "The last.", sources=_SCORES),
@@ -222,6 +248,8 @@ TRADER_CASES = Table(
         Column("symbols", pa.list_(TEXT), "Such symbols.", sources=_SCORES),
         *(replace(column, sources=(f"trader_scores.{column.name}",)) for column in _TOTALS),
         Column("reason", TEXT, "The evidence in plain words.", sources=_SCORES),
+        Column("least_pressure", FLOAT, "The level of pressure at which their fills say most.", True,
+               sources=_SCORES),
     ),
     {"a trader has one row": lambda t: t.trader.is_unique},
     partitioned=False,

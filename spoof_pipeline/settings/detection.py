@@ -39,7 +39,7 @@ class AlertSettings(Section):
         45.0, ge=1, le=1800, description="The least time without a high score that ends an episode."
     )
     smallest_size: float = Field(
-        0.1, ge=0.1, description="The smallest cycle that counts, over the usual depth of five levels."
+        0.1, ge=0.1, description="The least pressure that is scored, in usual depths of five levels."
     )
     imbalance_weight: float = Field(
         0.0, ge=0, le=2, description="The most that the Wasserstein distances add to a score or take from it."

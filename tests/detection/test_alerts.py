@@ -45,12 +45,18 @@ def test_each_episode_is_one_alert_with_its_orders_and_its_trader(spoofed, table
         assert abs(alert.start_time.value - episode.start_time) < 10e9
         assert abs(alert.end_time.value - episode.end_time) < 10e9
         assert alert.start_time < alert.detected_time <= alert.end_time
-        assert alert.p_value < 1e-3 and alert.in_sample and episode.trader in alert.reason
+        assert alert.p_value <= 1e-3 and alert.in_sample and episode.trader in alert.reason
         named, fakes = (
             set(orders.order_id[(orders.alert_id == alert.alert_id) & (orders.role == "withdrawn")]),
             set(map(str, episode.order_ids)),
         )
         assert len(named & fakes) >= 0.8 * max(len(named), len(fakes))
+
+
+def test_the_terms_add_up_to_the_score(tables):
+    alerts = tables("alerts")
+    terms = alerts[["size_score", "repeat_score", "trade_score", "owner_score"]]
+    assert np.allclose(terms.sum(axis=1), alerts.score) and (terms.owner_score > 0).all()
 
 
 def test_an_orders_trades_are_those_made_while_it_rested(tables):
@@ -77,7 +83,8 @@ def test_without_ids_or_traders_it_points_to_prices_and_times(spoofed, tables):
 
 def test_an_id_outlives_a_change_of_budget(spoofed, tables):
     looser = last_day(spoofed.feed, budget=0.2)
-    assert looser("alert_thresholds").threshold[0] < tables("alert_thresholds").threshold[0] - 2
+    loose, strict = (found("alert_thresholds").iloc[0] for found in (looser, tables))
+    assert loose.threshold == pytest.approx(strict.threshold - strict.tail_scale * np.log(10))
     assert set(looser("alerts").alert_id) >= set(tables("alerts").alert_id)
 
 
@@ -115,10 +122,11 @@ def test_a_few_busy_minutes_are_no_reference(spoofed):
 
 
 def test_a_busy_symbol_leaves_out_its_smallest_cycles(monkeypatch, spoofed):
-    monkeypatch.setattr(usual, "MOST_A_DAY", 100)
+    monkeypatch.setattr(usual, "C", usual.C._replace(most_a_day=100))
     tables = last_day(spoofed.feed)
-    counted = tables("cycles").query("excuse.isna() and levels_ahead <= 10 and not in_auction")
-    assert (counted.size_to_depth >= tables("alert_thresholds").smallest_size[0]).sum() == 100
+    counted = tables("pressure").query("repetitions > 0")
+    assert len(tables("scores")) == 100 < len(counted)
+    assert set(tables("scores").cycle_id) == set(counted.nlargest(100, "pressure").cycle_id)
     assert len(tables("alerts")) == len(spoofed.episodes)
 
 

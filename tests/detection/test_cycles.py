@@ -5,15 +5,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from book_twin import cut
-from order_flows import Flow, tracked
+from order_flows import Flow, day_tables
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.simulation.market import MarketLaws, simulate_day
+from spoof_pipeline.storage import memory
 
 
 def cycles_of(flow, **options):
-    return tracked(flow.feed(**options)).get("cycle_shapes", pd.DataFrame())
+    return day_tables(flow.feed(**options))["cycle_shapes"]
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_layers_built_and_pulled_slowly_are_one_cycle(flow, ids):
         flow.show(100 + layer, 130 + layer / 2, d.ASK, 1 + layer % 3, 300)
     (cycle,) = cycles_of(flow, ids=ids).itertuples()
     assert (cycle.side, cycle.orders, cycle.size, cycle.order_size) == ("sell", 8, 2400, 300)
-    assert cycle.lifetime_s == pytest.approx(28.25) and pd.isna(cycle.excuse)
+    assert cycle.lifetime_s == pytest.approx(28.25)
     assert (cycle.end_time - cycle.start_time).total_seconds() == 33.5
 
 
@@ -46,48 +46,26 @@ def test_orders_that_did_not_rest_together_are_apart(flow):
     assert cycles_of(flow).orders.tolist() == [1, 1]
 
 
-@pytest.mark.parametrize("way", ["amended", "cancel first", "new order first"])
-def test_a_moved_order_is_one_cycle(flow, way):
-    order = flow.place(20, d.BID, 3, 4000)
-    for move in range(1, 30):
-        time, level = 20 + 5 * move, 3 + move % 2
-        flow.cancel(time, order)
-        wait = {"amended": 0, "cancel first": 0.05, "new order first": -0.01}[way]
-        order = flow.place(time + wait, d.BID, level, 4000, id=order[3] if way == "amended" else None)
-    flow.cancel(170, order)
-    tables = tracked(flow.feed())
-    (cycle,) = tables["cycle_shapes"].itertuples()
-    assert (cycle.orders, cycle.replacements, cycle.size, cycle.lifetime_s) == (1, 29, 4000, 150)
-    assert tables["withdrawals"].replaced.tolist() == [True] * 29 + [False]
-
-
 def test_an_order_cut_to_a_stub_is_withdrawn(flow):
     flow.cancel(105, flow.place(100, d.BID, 2, 3000), size=2999)
-    assert tracked(flow.feed())["withdrawals"]["size"].tolist() == [2999]
+    assert day_tables(flow.feed())["withdrawals"]["size"].tolist() == [2999]
 
 
-@pytest.mark.parametrize(("filled", "excuse"), [(300, ""), (1200, "partly filled"), (2000, "no cycle")])
-def test_fills_excuse_an_order(flow, filled, excuse):
-    order = flow.place(100, d.BID, 0, 3000)
-    flow.cancel(101, order, filled, d.FILL)
-    flow.cancel(102, order, 3000 - filled)
-    found = cycles_of(flow)
-    assert found.empty if excuse == "no cycle" else found.excuse.fillna("").tolist() == [excuse]
-
-
-def test_quotes_on_both_sides_are_excused_unless_their_owners_differ():
-    for other, excuses in (("A", ["two-sided"] * 2), ("B", [""] * 2)):
+def test_quotes_on_both_sides_offset_each_other_unless_their_owners_differ():
+    for other, opposite in (("A", [2000, 2000]), ("B", [0, 0])):
         flow = Flow(200)
-        flow.show(100, 104, d.BID, 2, 3000, "A")
-        flow.show(100, 104, d.ASK, 2, 2000, other)
-        assert cycles_of(flow).excuse.fillna("").tolist() == excuses
+        flow.show(100, 104, d.BID, 0, 3000, "A")
+        flow.show(100, 104, d.ASK, 0, 2000, other)
+        assert cycles_of(flow).opposite_size.tolist() == pytest.approx(opposite)
 
 
-def test_a_child_order_is_excused_once_its_like_has_traded(flow):
-    flow.show(80, 90, d.BID, 0, 2222)
+def test_a_like_fill_speaks_less_for_a_child_order_the_longer_ago_it_was(flow):
+    flow.show(40, 50, d.BID, 0, 2222)
     flow.cancel(95, flow.place(91, d.BID, 0, 2222), kind=d.FILL)
     flow.show(96, 105, d.BID, 0, 2222)
-    assert cycles_of(flow).excuse.fillna("").tolist() == ["", "worked"]
+    flow.show(150, 160, d.BID, 0, 2222)
+    before, next_one, later = cycles_of(flow).like_filled_size
+    assert before == 0 <= later < next_one and next_one > 1500
 
 
 @pytest.mark.parametrize(("after", "dodged"), [(0.003, True), (0.1, False)])
@@ -114,14 +92,14 @@ def test_an_order_pulled_before_the_open_is_in_the_auction(flow):
 def test_accounts_with_one_owner_make_one_cycle(flow):
     for account in "AB":
         flow.show(100, 104, d.BID, 2, 1500, account)
-    assert tracked(flow.feed())["cycle_shapes"].trader.tolist() == ["A", "B"]
-    grouped = tracked(flow.feed(), owners={"A": "Fund", "B": "Fund"})
+    assert day_tables(flow.feed())["cycle_shapes"].trader.tolist() == ["A", "B"]
+    grouped = day_tables(flow.feed(), owners={"Fund": ["A", "B"]})
     assert grouped["cycle_shapes"].trader.tolist() == ["Fund"]
     assert grouped["withdrawals"].trader.tolist() == ["A", "B"]
 
 
 def test_every_row_is_what_the_diffs_say(simulated):
-    tables, diffs = tracked(simulated), simulated.diffs
+    tables, diffs = day_tables(simulated), simulated.diffs
     orders, fills = tables["withdrawals"], tables["fills"]
     placed, cancelled = diffs[orders.placed_seq.to_numpy() - 1], diffs[orders.cancelled_seq.to_numpy() - 1]
     assert len(orders) > 50 and (placed.kind == d.ADD).all() and (cancelled.kind == d.CANCEL).all()
@@ -137,18 +115,19 @@ def test_every_row_is_what_the_diffs_say(simulated):
     assert resting["first"].tolist() == (~resting.order_id.duplicated()).tolist()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_chunks_decimals_and_the_ids_spelling_change_nothing(simulated, seed):
-    diffs = simulated.diffs
+@pytest.mark.parametrize("rows", [97, 1500])
+def test_chunks_decimals_and_the_ids_spelling_change_nothing(simulated, rows, monkeypatch):
+    diffs, whole = simulated.diffs, day_tables(simulated)
     other = dataclasses.replace(
         diffs, change=diffs.change * 1000, size=diffs.size * 1000,
         order_id=-2 - diffs.order_id, order_label=pa.array(diffs.order_id.astype(str)),
         other_order_id=np.where(diffs.other_order_id == d.NO_ID, d.NO_ID, -2 - diffs.other_order_id),
     )  # fmt: skip
-    info = dataclasses.replace(simulated.info, size_decimals=3)
-    pieces = tracked(d.MemoryFeed(info, other), cut(other, seed, 60))
-    for name, rows in tracked(simulated).items():
+    monkeypatch.setattr(memory, "CHUNK_ROWS", rows)
+    pieces = day_tables(d.MemoryFeed(dataclasses.replace(simulated.info, size_decimals=3), other))
+    for name in ("orders", "fills", "cycle_shapes", "withdrawals"):
         skipped = ["order_id"] if name == "fills" else []  # an aggressor's id has no spelling in the diffs
         pd.testing.assert_frame_equal(
-            pieces[name].drop(columns=skipped), rows.drop(columns=skipped), check_exact=True
+            pieces[name].drop(columns=skipped), whole[name].drop(columns=skipped), check_exact=True
         )
+    pd.testing.assert_frame_equal(pieces["trader_habits"], whole["trader_habits"])

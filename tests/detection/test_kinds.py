@@ -6,7 +6,6 @@ from order_flows import DEPTH, Flow
 
 import spoof_pipeline
 from spoof_pipeline import diffs as d
-from spoof_pipeline.detection import scan
 from spoof_pipeline.pipeline import PIPELINE, TABLES
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.memory import MemoryTables
@@ -62,10 +61,11 @@ def market_with_a_wall():
     return flow
 
 
-def test_a_wall_is_told_as_one_cycle():
-    (alert,) = detect(market_with_a_wall())("alerts").itertuples()
-    assert (alert.kind, alert.cycles) == ("standing", 1) and alert.orders == pytest.approx(244, abs=2)
-    assert "for 21 min" in alert.reason and "moved 240 times" in alert.reason
+def test_a_wall_is_scored_while_it_stands():
+    flow = market_with_a_wall()
+    alerts = detect(flow)("alerts")
+    assert set(alerts.kind) == {"standing"} and len(alerts) <= 2 and alerts.orders.sum() >= 0.9 * 244
+    assert alerts.end_time[0].value < flow.open + 1700 * d.SECOND and "placed anew" in alerts.reason[0]
 
 
 def test_a_wall_does_not_hide_a_burst_beside_it():
@@ -75,14 +75,6 @@ def test_a_wall_does_not_hide_a_burst_beside_it():
     tables = detect(flow)
     listed = tables("alert_orders").merge(tables("alerts"), on="alert_id").groupby("kind")["size"].agg(set)
     assert listed["repeated"] >= set(sizes) and listed["standing"].isdisjoint(sizes)
-
-
-def test_a_second_thread_changes_no_score(monkeypatch):
-    alone = detect(market_with_a_wall())
-    monkeypatch.setattr(scan, "_MANY_ENTRIES", 0)
-    threaded = detect(market_with_a_wall())
-    for name in ("alert_thresholds", "cycles", "alerts"):
-        pd.testing.assert_frame_equal(threaded(name), alone(name), check_exact=True)
 
 
 def test_flips_spread_over_the_day():
@@ -103,13 +95,92 @@ def test_a_lone_order_is_ranked_and_not_proved():
     assert tables("alerts").empty and tables("cycles").nlargest(1, "score")["size"].tolist() == [2 * DEPTH]
 
 
-def test_a_market_maker_is_quiet_only_for_its_excuse():
+def test_one_extreme_cycle_alerts():
+    flow = market()
+    flow.show(1000, 1005, d.BID, 1, 25 * DEPTH)
+    (alert,) = detect(flow)("alerts").itertuples()
+    assert (alert.kind, alert.cycles, alert.size_score) == ("large", 1, pytest.approx(alert.score))
+
+
+@pytest.mark.parametrize(("size", "named"), [(0.12, False), (1.0, True)])
+def test_a_habit_too_small_to_move_the_imbalance_never_alerts(size, named):
+    flow = market(names=True)
+    for start in range(100, 3500, 20):
+        flow.show(start, start + 3, d.BID, 1, int(size * DEPTH) + 1, "S")
+        flow.trade(start + 2.9, d.ASK, "S", flow.anyone())
+    tables = detect(flow)
+    assert len(tables("pressure").query("trader == 'S' and pressure > 0.1")) > 160
+    assert ("S" in set(tables("alerts").trader)) == named == tables("trader_cases").flagged.any()
+
+
+def pressure_of(change):
+    flow = market(900, names=True)
+    order = flow.place(500, d.BID, 1, DEPTH, "S")
+    flow.cancel(505, order, change(flow, order))
+    return detect(flow)("pressure").query("trader == 'S' and side == 'buy'").pressure.sum()
+
+
+def test_fills_and_the_other_side_reduce_pressure_by_degrees():
+    def filled(size):
+        return lambda flow, order: flow.cancel(502, order, size, d.FILL) or DEPTH - size
+
+    def twin(level, size):
+        return lambda flow, _: flow.show(500, 505, d.ASK, level, size, "S")
+
+    plain = pressure_of(lambda *_: None)
+    assert plain == pytest.approx(1, abs=0.05)
+    assert 0.99 * plain < pressure_of(filled(1)) < plain and pressure_of(twin(12, DEPTH // 2)) > 0.5 * plain
+    for changes in (map(filled, (250, 750, 1500, 2500)), (twin(1, size) for size in (500, 1500, 2500, 4000))):
+        falling = [plain, *map(pressure_of, changes)]
+        assert falling == sorted(set(falling), reverse=True) and falling[1] > 0.85 and falling[-1] < 0.1
+
+
+@pytest.mark.parametrize("way", ["amended", "cancel first", "new order first"])
+def test_a_moved_order_counts_for_the_minutes_that_it_stood(way):
+    flow = market(900)
+    order = flow.place(200, d.BID, 3, 4000)
+    for move in range(1, 60):
+        time, level = 200 + 5 * move, 3 + move % 2
+        flow.cancel(time, order)
+        wait = {"amended": 0, "cancel first": 0.05, "new order first": -0.01}[way]
+        order = flow.place(time + wait, d.BID, level, 4000, id=order[3] if way == "amended" else None)
+    flow.cancel(500, order)
+    tables = detect(flow)
+    own = tables("pressure").merge(tables("cycle_shapes").query("order_size == 4000").cycle_id)
+    assert len(own) == 60 and own.repetitions.sum() == pytest.approx(1 + 5, abs=1)
+    assert own.standing_s.max() == pytest.approx(300, rel=0.2)
+
+
+def test_an_order_that_moves_the_opening_price_and_leaves_is_found():
+    flow = market(names=True)
+    bid, ask = flow.place(-500, d.BID, 0, 4000, "T1"), flow.place(-490, d.ASK, -1, 3000, "T2")
+    genuine = flow.place(-480, d.ASK, -1, 1000, "S")
+    flow.show(-400, -100, d.BID, -4, 2 * DEPTH, "S")
+    for order in (bid, ask, genuine):
+        flow.cancel(-1, order, kind=d.FILL)
+    tables = detect(flow)
+    (alert,) = tables("alerts").itertuples()
+    assert (alert.kind, alert.trader) == ("auction", "S") and "indicative price by up to 4." in alert.reason
+    assert tables("alert_orders").role.tolist() == ["withdrawn", "genuine"]
+
+
+def test_a_market_maker_is_quiet_only_for_its_other_side():
     flow = market()
     for start in range(1000, 1600, 10):
         for side in (d.BID, d.ASK):
             flow.show(start, start + 8, side, 1, int(flow.rng.integers(3000, 6000)))
     assert detect(flow)("alerts").empty
-    assert len(detect(flow, alerts={"ignore": ["excuses", "activity"]})("alerts"))
+    assert len(detect(flow, alerts={"ignore": ["excuses"]})("alerts"))
+
+
+def test_cycles_that_many_accounts_share_name_nobody():
+    flow = market(names=True)
+    for number, start in enumerate(range(1000, 1400, 20)):
+        flow.show(start, start + 2, d.ASK, 1, 6111, f"S{number}")
+    tables = detect(flow)
+    (alert,) = tables("alerts").itertuples()
+    assert alert.cycles == 20 and "no one trader: 20 took part" in alert.reason
+    assert pd.isna(alert.trader) and not tables("trader_cases").flagged.any()
 
 
 def test_a_quote_that_flickers_while_nothing_trades_is_quiet():
@@ -153,7 +224,9 @@ def test_one_cycle_a_day_becomes_a_case_across_accounts():
     assert not detect(*days)("trader_cases").flagged.any()
     cases = detect(*days, related={"accounts": {"Fund": ["A", "B"]}})("trader_cases")
     assert (
-        cases.trader[cases.flagged].tolist() == ["Fund"] and cases.cycles_with_fill[0] == cases.days[0] == 5
+        cases.trader[cases.flagged].tolist() == ["Fund"]
+        and cases.days[0] == 5
+        and cases.cycles_with_fill[0] == cases.cycles[0] >= 4
     )
 
 
@@ -176,7 +249,7 @@ def test_one_who_hedges_a_small_fill_is_not_named():
         flow.trade(start + 2.9, d.BID, "T2", "S")
         flow.cancel(start + 3, order, 4500)
     tables = detect(flow)
-    assert tables("cycles").query("trader == 'S'").excuse.isna().all()
+    assert tables("pressure").query("trader == 'S'").own_fill.all()
     assert "S" not in set(tables("alerts").trader) and not tables("trader_cases").flagged.any()
 
 
@@ -185,9 +258,14 @@ def test_an_account_has_one_owner():
         Settings.build(related={"accounts": {"X": ["A"], "Y": ["A"]}})
 
 
-def test_the_spoofer_that_abides_authors_wrote(real_data):
-    spoofed, control = (
-        spoof_pipeline.run(real_data / f"abides/{name}.csv.gz") for name in ("spoofed", "control")
+@pytest.mark.parametrize(("market", "spoofer"), [("abides", "T1001"), ("pymarketsim", "SP193")])
+def test_the_spoofers_that_others_wrote(real_data, market, spoofer):
+    rows = pd.read_csv(real_data / f"{market}/spoofed.csv.gz", dtype=str)
+    named, nameless = (
+        spoof_pipeline.run(feed) for feed in (rows, rows.drop(columns=["trader", "other_trader"]))
     )
-    assert set(spoofed["alerts"].trader) == {"T1001"} and spoofed["trader_cases"].trader[0] == "T1001"
+    cases, control = named["trader_cases"], spoof_pipeline.run(real_data / f"{market}/control.csv.gz")
+    assert set(named["alerts"].trader) == {spoofer} == set(cases.trader[cases.flagged])
+    best = nameless["alert_orders"].merge(nameless["alerts"].nlargest(1, "score").alert_id)
+    assert best.order_id.isin(rows.order_id[rows.trader == spoofer]).mean() > 0.9
     assert control["alerts"].empty and not control["trader_cases"].flagged.any()

@@ -1,105 +1,90 @@
 import datetime as dt
+import itertools
 import math
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from order_flows import Flow
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.book.traders import TraderNumbers
-from spoof_pipeline.detection import boxes
+from spoof_pipeline.detection import score
 from spoof_pipeline.detection.cases import case_rows
-from spoof_pipeline.detection.constants import EXCESS, SHORTEST_S, SIDEBAND_WEIGHT, SPACING_S
-from spoof_pipeline.detection.own_fills import OwnFills
-from spoof_pipeline.detection.thresholds import Thresholds, threshold_for
-from spoof_pipeline.detection.usual import counted, fit_exposure, traits_of
-from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import run_in_memory
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.own_fills import SPAN, OwnFills
+from spoof_pipeline.detection.pressure import depth_weights
+from spoof_pipeline.detection.thresholds import threshold_for
+from spoof_pipeline.detection.usual import TRAITS
 
 
-def plain_scores(traits, usual):
-    """Each cycle's best box and window, as docs/alerts.md defines them, by trying them all."""
-    masks, clock = boxes.masks(traits, counted(traits, usual.smallest), ()), traits["trading_s"]
-    sidebands, whole = boxes.sideband_counts(usual.box_counts, usual.smallest), usual.seconds
-    scores, inside = np.zeros(len(masks)), (masks & boxes.BITS[:, None]) == boxes.BITS[:, None]
-    for box in np.flatnonzero(inside.sum(axis=1) > 1):
-        spaced = []
-        for at in np.flatnonzero(inside[box]):
-            if spaced and clock[at] - clock[spaced[-1]] < SPACING_S:
-                continue
-            for others, first in enumerate(reversed(spaced), 1):
-                length = max(clock[at] - clock[first], SHORTEST_S)
-                outside = max(usual.box_counts[box] - others - 1, 0) + SIDEBAND_WEIGHT * sidebands[box]
-                mean = length * (outside / (whole - length + SIDEBAND_WEIGHT * whole) + 0.5 / whole)
-                if others >= EXCESS * mean:
-                    likelihood = [m**others / (1 + m) ** (others + 1) for m in (others, mean)]  # geometric
-                    score = boxes.WEIGHTS[box] * math.log10(likelihood[0] / likelihood[1]) + boxes.PRIORS[box]
-                    scores[at] = max(scores[at], score)
-            spaced.append(at)
-    return scores
+def plain_score(cycles, last, steadiness):
+    """The score as docs/alerts.md defines it, by trying every window and pace."""
+    cycle, before = cycles[last], cycles[:last][::-1]
+    apart = (before["log_pressure"] - cycle["log_pressure"]) / 0.4
+    like = (0.9 / (1 + apart**4) + 0.1 / (1 + (apart / 2) ** 4)) * (abs(apart) <= 4)
+    near = 1 / (1 + (before["traits"] - cycle["traits"]) ** 4)
+    like *= (1 - steadiness + steadiness * near * cycle["lifts"]).prod(axis=1)
+
+    def bounded(habit, pressure):
+        return 1 / (1 / habit + (C.harmless / pressure) ** 2) if habit > 0 else habit
+
+    best = bounded(max(C.fill_weight * cycle["evidence"], -1), math.exp(cycle["log_pressure"]))
+    for pace, shared in itertools.product(score.PACES, (False, True)):
+        odds = pace * like / cycle["rate"] * (1 if shared else 5 * (before["owner"] == cycle["owner"]))
+        for first in np.flatnonzero(odds >= 0.5):
+            own, member = before[: first + 1], (odds / (1 + odds))[: first + 1]
+            window = cycle["clock"] - own["clock"][-1] + 10
+            ratio = (np.log1p(odds[: first + 1]) @ own["count"] - pace * window) / math.log(10)
+            repetition = C.repeat_weight * (
+                C.repeat_knee * math.log1p(ratio / C.repeat_knee) if ratio > 0 else ratio
+            )
+            owner = -1 if shared else max(C.fill_weight * (cycle["evidence"] + member @ own["evidence"]), -1)
+            mean = np.average(
+                [*own["log_pressure"], cycle["log_pressure"]], weights=[*(member * own["count"]), 1]
+            )
+            best = max(
+                best,
+                bounded(
+                    repetition * (1 - 0.2 ** (1 + member.sum())) + owner,
+                    math.exp(min(mean, cycle["log_pressure"] + 0.2)),
+                ),
+            )
+    return best + math.log10(1 + (C.rare_per_hour / cycle["per_hour"]) ** 2)
 
 
-def test_the_scan_finds_what_trying_every_window_finds():
-    flow = Flow(1500, seed=1)
-    for start in [*flow.rng.uniform(10, 1400, 14), 700, 710, 722, 731, 745]:
-        size, level = int(flow.rng.integers(600, 6000)), int(flow.rng.integers(5))
-        flow.show(start, start + flow.rng.lognormal(), int(start > 699) * int(start < 750), level, size)
-    settings = Settings.build(alerts={"budget": 1e-9, "ignore": ["activity", "same-size"]})
-    tables = run_in_memory([flow.feed()], settings)
-    usual = Thresholds.from_row(tables.stored["alert_thresholds", flow.day].to_pylist()[0]).usual
-    plain = plain_scores(traits_of(tables.stored["cycle_shapes", flow.day], usual.depths, ()), usual)
-    found = tables.frame("cycles", flow.day).group_score.to_numpy()
-    assert plain.max() > 2 and found.max() == pytest.approx(plain.max())
-    assert (found <= plain + 1e-9).all() and np.mean(np.isclose(found, plain)) > 0.8  # it skips some windows
+def test_the_search_finds_what_trying_every_window_finds():
+    rng, cycles, steadiness = np.random.default_rng(0), np.zeros(120, score.CYCLE), np.full(len(TRAITS), 0.8)
+    cycles["clock"], cycles["log_pressure"] = np.sort(rng.uniform(0, 3000, 120)), rng.normal(-1, 0.7, 120)
+    cycles["traits"], cycles["lifts"] = rng.normal(0, 2, (120, len(TRAITS))), 3
+    cycles["owner"], cycles["evidence"] = rng.integers(3, size=120), rng.choice([-0.3, 0, 1], 120)
+    cycles["count"], cycles["traded"] = rng.uniform(0.5, 1.5, 120), 1
+    cycles["traits"][60:90:3] *= 0.2
+    cycles["log_pressure"][60:90:3] = 0
+    cycles["per_hour"] = 20 * np.exp(-2 * cycles["log_pressure"])
+    cycles["rate"] = 2 * cycles["per_hour"] / 3600
+    found = score.best_groups(cycles, np.arange(120), score.Evidence(steadiness, True, True))["score"]
+    assert found.max() > 2
+    assert found == pytest.approx([plain_score(cycles, last, steadiness) for last in range(120)], abs=0.1)
 
 
-def test_sidebands_recover_a_box_that_a_campaign_has_filled():
-    rng, count = np.random.default_rng(0), 4000
-    traits = {
-        "size_to_depth": 0.1 / rng.random(count), "orders": np.ones(count), "counts": np.ones(count),
-        "lifetime_s": rng.lognormal(1, 2, count), "levels_ahead": rng.integers(6, size=count),
-        "own_side_delay_s": np.full(count, np.nan), "other_side_delay_s": np.full(count, np.nan),
-        "dodged": np.zeros(count, bool), "side": rng.integers(2, size=count),
-    }  # fmt: skip
-    honest = np.sum(
-        (traits["size_to_depth"] >= 0.8) & (traits["lifetime_s"] >= 1) & (traits["lifetime_s"] < 4)
-    )
-    traits["size_to_depth"][:500], traits["lifetime_s"][:500] = 1.0, 2.0
-    masks, repeats = np.unique(boxes.masks(traits, np.ones(count, bool), ()), return_counts=True)
-    counts = ((masks & boxes.BITS[:, None]) == boxes.BITS[:, None]) @ repeats
-    (box,) = [
-        b
-        for b in np.flatnonzero(counts > 500)
-        if boxes.in_words(b).endswith("0.8 times the depth, resting 1 to 4 s")
-    ]
-    assert boxes.sideband_counts(counts, 0.1)[box] == pytest.approx(honest, rel=0.3)
-
-
-def test_exposure_follows_the_measure_that_brings_the_cycles():
-    rng = np.random.default_rng(0)
-    trades = rng.poisson(np.repeat(rng.lognormal(0, 1, 200), 60))  # in each second
-    seconds = np.repeat(np.arange(len(trades)), rng.poisson(trades / 5))
-    none = np.zeros(len(seconds))
-    day = {
-        "trading_s": seconds + 1.0, "trades_before": np.cumsum(trades)[seconds],
-        "other_orders_before": 3.0 * seconds,
-        "two_sided_before": none, "in_auction": none > 0, "excused": none > 0, "levels_ahead": none,
-        "size_to_depth": none + 1,
-    }  # fmt: skip
-    share = fit_exposure([day], 0.1)[1] * trades.sum() / len(trades)
-    assert share == pytest.approx((1 + 1 / 5) / 2, abs=0.04)  # all of them, averaged with an equal share
+def test_a_fitted_weight_counts_only_where_it_is_well_determined():
+    fit = {"status": "ok", "mu_plus_significant": True, "price_step": 0.04, "weights": [0.2, 0.1, 0.7]}
+    fallback = depth_weights({}, 0.01)
+    assert (depth_weights(fit | {"weights_low": [0, 0, 0]}, 0.01) == fallback).all()
+    sure = depth_weights(fit | {"weights_low": [0.15, 0.05, 0.63]}, 0.01)
+    assert sure[8:12] == pytest.approx([0.9] * 4) and (np.delete(sure - fallback, range(8, 12)) == 0).all()
 
 
 @pytest.mark.parametrize(("hours", "budget"), [(4, 0.2), (30, 0.2), (30, 0.02)])
-def test_thresholds_keep_to_the_budget_with_and_without_spoofing(hours, budget):
+def test_a_wilder_symbol_gets_a_higher_threshold_and_spoofing_does_not_raise_it(hours, budget):
+    """It checks the estimator alone. `benchmarks/fit_tail.py` checks the tail, on real days."""
     rng, rates = np.random.default_rng(0), []
     for _ in range(200):
-        peaks = list(2 + rng.exponential(1, rng.poisson(hours * math.e**4)))  # one an hour reaches 6
-        clean, dirty = (threshold_for(peaks + more, hours, budget, (5.5, 1.0)) for more in ([], [40.0] * 4))
-        assert dirty < clean + 1
-        rates.append(math.exp(6 - clean))
+        peaks = list(C.tail_location + rng.exponential(C.tail_scale, rng.poisson(6 * hours)))
+        clean, dirty = (threshold_for(peaks + more, hours, 1, budget) for more in ([], [40.0] * 4))
+        assert dirty < clean + C.tail_scale
+        rates.append(6 * math.exp((C.tail_location - clean) / C.tail_scale))
     assert 0.6 * budget < np.mean(rates) < 1.4 * budget
 
 
@@ -107,14 +92,18 @@ def ratios(trade_owners, times, ends):
     traders = TraderNumbers({})
     fills, count = OwnFills(traders), len(times)
     columns = {
+        "seq": np.arange(count),
         "time": times.view("M8[ns]"),
         "side": ["sell"] * count,
         "trader": trade_owners,
+        "passive": [True] * count,
         "first": [True] * count,
     }
     fills.add(pa.table(columns))
-    owner = traders.of(pa.array(["A"] * len(ends)))
-    return fills.answers(np.zeros(len(ends), np.int64), ends - 3 * d.SECOND, ends, owner)["ratio"]
+    spans = np.zeros(len(ends), SPAN)
+    spans["start"], spans["end"], spans["until"] = ends - 3 * d.SECOND, ends, ends
+    spans["owner"] = traders.of(pa.array(["A"]))
+    return fills.answers(np.zeros(len(ends), np.int64), spans)["ratio"]
 
 
 def test_chance_gives_a_ratio_of_one_at_most_on_average_also_in_spells():
@@ -132,7 +121,7 @@ def test_chance_gives_a_ratio_of_one_at_most_on_average_also_in_spells():
 def test_one_fill_speaks_for_one_cycle():
     times = np.arange(1, 1001) * d.SECOND
     first, second = ratios(np.where(times == times[800], "A", "B"), times, times[[800, 801]] + 1)
-    assert first > 20 and second == 1
+    assert first > 20 and second < 1
 
 
 def scores_of(evidence):
@@ -149,6 +138,7 @@ def scores_of(evidence):
     return pd.DataFrame(
         dict.fromkeys((*counts, "large_fill_rate", "small_fill_rate", "p_value"), 1)
         | {"trader": traders.astype(str), "symbol": "ABC", "alerts": 0, "level_cycles": [[1] * 5] * len(days)}
+        | {f"level_{name}": [[1] * 5] * len(days) for name in counts[1:4]}
         | {"date": [dt.date(2024, 1, 1) + dt.timedelta(int(day)) for day in days]}
         | {"level_evidence": [[value] * 5 for value in evidence.ravel()]}
     )

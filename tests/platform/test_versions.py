@@ -94,3 +94,12 @@ def test_an_edit_to_the_solver_changes_the_maps_and_leaves_the_books(version_aft
     sources["spoof_pipeline.model.spoof"] += "\nnp.seterr(all='raise')\n"
     after = version_after(sources, lambda: [Step.version.func(step) for step in steps])
     assert [old == new for old, new in zip(before, after, strict=True)] == [True, False]
+
+
+def test_an_edit_to_the_detector_leaves_the_books_and_the_orders(version_after):
+    sources = {name: path.read_text(encoding="utf-8") for name, path in versions._files().items()}
+    steps = [PIPELINE.maker(name) for name in ("books", "orders", "cycle_shapes", "pressure", "scores")]
+    before = [step.version for step in steps]
+    sources["spoof_pipeline.detection.constants"] += "\nC = C._replace(memory=100)\n"
+    after = version_after(sources, lambda: [Step.version.func(step) for step in steps])
+    assert [old == new for old, new in zip(before, after, strict=True)] == [True, True, False, False, False]

@@ -11,6 +11,7 @@ from spoof_pipeline.errors import UserError
 from spoof_pipeline.evaluation.planting.bursts import PATTERNS, Recipe
 from spoof_pipeline.evaluation.planting.campaigns import CAMPAIGNS, flip_campaign
 from spoof_pipeline.evaluation.planting.casebook import FIRST_NINE
+from spoof_pipeline.evaluation.planting.disguises import DISGUISES, Disguise, disguised
 from spoof_pipeline.evaluation.planting.episodes import plant
 from spoof_pipeline.evaluation.planting.flips import Flip
 from spoof_pipeline.evaluation.planting.honest import HONEST
@@ -24,8 +25,8 @@ from spoof_pipeline.evaluation.planting.unusual import UNUSUAL
 from spoof_pipeline.evaluation.planting.weeks import WEEKS
 
 __all__ = [
-    "FIRST_NINE", "HONEST", "INNOCENTS", "PATTERNS", "SPOOFING", "Owners", "Planted", "Recipe", "Tape",
-    "merge", "plant", "plant_campaign", "plant_weeks", "write_campaign",
+    "DISGUISES", "FIRST_NINE", "HONEST", "INNOCENTS", "PATTERNS", "SPOOFING", "Disguise", "Owners", "Planted",
+    "Recipe", "Tape", "merge", "plant", "plant_campaign", "plant_weeks", "write_campaign",
 ]  # fmt: skip
 
 SPOOFING = CAMPAIGNS | UNUSUAL  # the kinds that need one symbol and one day
@@ -48,9 +49,18 @@ def write_campaign(tape: Tape, kind: str, seed: int = 0, flip_day: Sequence[Flip
     return script
 
 
-def plant_campaign(tape: Tape, kind: str, seed: int = 0, flip_day: Sequence[Flip] | None = None) -> Planted:
-    """The day with the campaign of `write_campaign` in it."""
-    return merge(tape, [write_campaign(tape, kind, seed, flip_day)], kind)
+def plant_campaign(
+    tape: Tape,
+    kind: str,
+    seed: int = 0,
+    flip_day: Sequence[Flip] | None = None,
+    disguise: Disguise | None = None,
+) -> Planted:
+    """The day with the campaign of `write_campaign` in it. A seed gives one campaign under every disguise."""
+    script = write_campaign(tape, kind, seed, flip_day)
+    if disguise:
+        script = disguised(tape, script, disguise, _rng(tape, "disguise", seed))
+    return merge(tape, [script], kind)
 
 
 def plant_weeks(

@@ -186,6 +186,45 @@ def shared_broker(tape: Tape, rng: Rng) -> Script:
     return campaign(orders, {})
 
 
+def _either_or(tape: Tape, side: int, start: int, size: int, rng: Rng) -> Script | None:
+    """A bid and an offer of like size. When one is filled, the other is cancelled."""
+    for trade in genuine.trades_near(tape, 1 - side, start, SLACK, rng):
+        script, since = Script(), trade.at.time - nanos(log_uniform((1, 30), rng))
+        until, filled = (
+            trade.at.time + nanos(log_uniform((0.01, 1), rng)),
+            tape.lots(size * rng.uniform(0.7, 1.3), rng),
+        )
+        order = genuine.rest_until(script, tape, 1 - side, since, trade, filled * tape.lot, rng)
+        intent = Intent(side, since, until, level((0, 2), rng), moves=paths.DODGES)
+        if order and tape.is_trading(since, until) and _rest(script, tape, intent, size):
+            script.remove(order, trade.at, d.FILL, aggressor=trade.aggressor)
+            return script
+    return None
+
+
+def _second_thoughts(tape: Tape, side: int, start: int, size: int, rng: Rng) -> Script | None:
+    """An order that is cancelled. Seconds later its owner takes the other view, with a market order."""
+    for trade in genuine.trades_near(tape, side, start, SLACK, rng):
+        script, until = Script(), trade.at.time - nanos(log_uniform((0.5, 10), rng))
+        since = until - nanos(log_uniform((2, 60), rng))
+        intent = Intent(side, since, until, level((0, 2), rng), moves=paths.DODGES)
+        rested = tape.is_trading(since, trade.at.time) and _rest(script, tape, intent, size)
+        if rested and genuine.take(script, tape, side, until, trade, rng):
+            return script
+    return None
+
+
+def small_peg(tape: Tape, rng: Rng) -> Script:
+    """A few small orders that follow one side's best price all day, and never trade."""
+    side, size, script = level((0, 1), rng), shares(tape, log_uniform((0.01, 0.04), rng), rng), Script()
+    reaction, orders = nanos(log_uniform((0.05, 1.5), rng)), level((1, 3), rng)
+    for ahead in range(min(orders, max(round(np.mean(tape.depth) / 10 / size), 1))):
+        for opens, closes in tape.periods.tolist():
+            start, end = opens + (closes - opens) // 100, closes - (closes - opens) // 100
+            _rest(script, tape, Intent(side, start, end, ahead + 1, rng.random(), FOLLOWS, reaction), size)
+    return campaign([script], {"order_size": size})
+
+
 def _crowd(tape: Tape, rng: Rng, peak: int, bids: float) -> Script:
     """Many traders' large orders, placed in the minutes before `peak` and cancelled around it."""
     script, period = Script(), tape.periods[max(int(tape.periods[:, 0].searchsorted(peak)) - 1, 0)]
@@ -218,6 +257,9 @@ HONEST: dict[str, Callable[[Tape, Rng], Script]] = {
     "leaning-maker": leaning_maker,
     "requoting-maker": requoting_maker,
     "shared-broker": shared_broker,
+    "cancels-on-fill": lambda tape, rng: _several(tape, rng, _either_or),
+    "changes-mind": lambda tape, rng: _several(tape, rng, _second_thoughts),
+    "small-peg": small_peg,
     "close": close,
     "price-limit": price_limit,
 }

@@ -87,6 +87,8 @@ class Tape:
         self.depth = [float(np.median(orders[name])) * unit for name in ("bid_depth", "ask_depth")]
         self.lot = _round_lot(self.order_sizes)
         self.tick = feed.info.tick or int(np.gcd.reduce(diffs.price[diffs.change != 0]))
+        gaps = orders["level_gap"][orders["level_gap"] > 0] * d.PRICE_SCALE
+        self.gap = self.tick * max(round(np.median(gaps) / self.tick), 1) if len(gaps) else self.tick
         self.has_ids = bool((diffs.order_id != d.NO_ID).any())
 
         steps = np.diff(diffs.time)

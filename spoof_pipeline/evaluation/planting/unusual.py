@@ -62,7 +62,9 @@ def pre_open(tape: Tape, rng: Rng) -> Script:
     first = int(np.argmax((diffs.kind == d.FILL) | (diffs.kind == d.AUCTION)))
     price, uncross = int(diffs.price[first]), Moment(first, int(diffs.time[first]))
     real = tape.keys[first, :, 0].sum() >= 0 and uncross.time - diffs.time[0] > _CALL // 2
-    if not real:
+    if real:  # its rows may bear the orders' own prices, so the opening price is read from the book
+        price = sign(side) * int(tape.keys[tape.trade_rows[0], side, 0])
+    else:
         uncross = Moment(0, int(diffs.time[0]) - d.SECOND // tape.resolution * tape.resolution)
     opens = max(uncross.time - _CALL, int(diffs.time[0])) if real else uncross.time - _CALL
 

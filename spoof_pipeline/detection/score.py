@@ -1,0 +1,187 @@
+"""The score. Each cycle is scored as the latest of a *group*: the earlier cycles that seem the same hand's.
+
+    score = size + bounded(repetition + owner)
+
+- `size_term`: how rare its pressure is for the symbol.
+- `repetition_term`: the likelihood ratio of a hand that returns at a steady pace, against chance. Each
+  earlier cycle is the hand's with the odds `pace x likeness / usual rate`, so the log ratio of a window is
+  the sum of log(1 + odds), less pace x the window's length. Timing around trades is part of the likeness.
+- `owner_term`: the evidence of the owner's own fills, summed over the group.
+- `bounded`: a habit can say no more than its pressure allows, however regular it is.
+
+`best_group` searches the paces, the windows, and the owner's cycles or everyone's.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spoof_pipeline.book.traders import NOBODY
+from spoof_pipeline.compiled import kernel, part, record
+from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.pressure import alike
+from spoof_pipeline.detection.usual import HOUR_S, TRAITS
+from spoof_pipeline.diffs import SECOND, Floats, Ints
+
+PACES = tuple(10 / C.minute_s / 4**step for step in range(6))  # cycles a second, down to one in 100 minutes
+
+# A cycle that is scored. `per_hour` is the usual rate of its pressure or more, and `rate` that a second of
+# about its pressure. `traded` is 1 if anything traded while it rested, and `lean` is added to its score.
+# `lifts` are the inverses of the traits' usual shares.
+CYCLE = np.dtype(
+    [
+        *record(
+            "id owner start end taken", "log_pressure count evidence clock per_hour rate traded lean"
+        ).descr,
+        *((name, np.float64, len(TRAITS)) for name in ("traits", "lifts")),
+    ]
+)
+# A group reaches from the cycle `first` to `last`. `odds` times a cycle's likeness are the odds that it is a
+# member. It is `shared` if it may hold any owner's cycles. `own_score` is the best of those that are not.
+GROUP = record("first last shared", "score own_score odds")
+
+
+class Evidence(NamedTuple):
+    """What counts."""
+
+    steadiness: Floats  # for each trait, the chance that a hand keeps to it; 0 to ignore it
+    trades: bool
+    fills: bool
+
+
+@part
+def size_term(per_hour: Any) -> Any:
+    return np.log10(1 + (C.rare_per_hour / per_hour) ** 2)
+
+
+@part
+def repetition_term(log_ratio: float) -> float:
+    """From a natural logarithm."""
+    ratio = log_ratio / math.log(10)
+    return C.repeat_weight * (C.repeat_knee * math.log1p(ratio / C.repeat_knee) if ratio > 0 else ratio)
+
+
+@part
+def owner_term(evidence: float) -> float:
+    return max(C.fill_weight * evidence, -C.unproven)
+
+
+@part
+def bounded(habit: Any, pressure: Any) -> Any:
+    limit = (pressure / C.harmless) ** 2
+    return habit * limit / (limit + np.maximum(habit, 0))
+
+
+@part
+def likeness(cycle: Any, log_pressure: float, traits: Floats, steadiness: Floats) -> float:
+    """How much likelier another cycle's traits are if one hand placed both. By chance its mean is about 1."""
+    difference = (log_pressure - cycle["log_pressure"]) / C.size_width
+    if abs(difference) > 4:
+        return 0.0
+    ratio = (1 - C.stray / 2) * alike(difference) + C.stray / 2 * alike(difference / 2)
+    for trait, steady in enumerate(steadiness):
+        ratio *= 1 - steady + steady * alike(traits[trait] - cycle["traits"][trait]) * cycle["lifts"][trait]
+    return ratio
+
+
+@kernel
+def like_cycles(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floats:
+    """The summed likeness of each cycle to the reference period's `Usual.examples`.
+
+    Ordinary traits go together: a move of the price pulls many orders at once, just before a trade. Such
+    clusters must count as usual, and a campaign in the reference period must not. So the minutes around the
+    cycle are left out, as are a few like cycles, and no likeness counts for more than `C.most_alike`.
+    """
+    found = np.zeros(len(cycles))
+    for at, cycle in enumerate(cycles):
+        for example in examples:
+            if cycle["count"] and abs(example[0] - cycle["end"] / SECOND) > 2 * C.spell_s:
+                found[at] += min(likeness(cycle, example[1], example[2:], steadiness), C.most_alike)
+    return found - C.most_outliers * C.most_alike
+
+
+@part
+def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums: Floats, group: Any) -> None:
+    """Try each window and pace.
+
+    `sums` is room for `[pace, (log ratio, members, evidence, log pressure, members with a trade)]`.
+    """
+    cycle, seen = cycles[last], 0
+    named = cycle["owner"] != NOBODY and not shared
+    rate = cycle["rate"] * (C.stray if named else 1)  # one trader has only a part of the usual cycles
+    base = size_term(cycle["per_hour"]) + cycle["lean"]
+    for pace in range(len(PACES)):
+        sums[pace, 0], sums[pace, 1], sums[pace, 4] = 0.0, 1.0, cycle["traded"]
+        sums[pace, 2], sums[pace, 3] = cycle["evidence"], cycle["log_pressure"]
+    for first in range(last - 1, -1, -1):
+        other = cycles[first]
+        if other["taken"] or not other["count"] or not (shared or other["owner"] == cycle["owner"]):
+            continue
+        if (seen := seen + 1) > C.most_a_day:
+            break
+        like = likeness(cycle, other["log_pressure"], other["traits"], counts.steadiness)
+        window = max(cycle["clock"] - other["clock"], 0) + C.pause_s / 2
+        weight = other["count"] * (1 if other["traded"] or not counts.trades else 1.5 * C.stray)
+        for at, pace in enumerate(PACES):
+            odds = pace * like / rate
+            member = odds / (1 + odds)
+            if odds < 0.02:  # the logarithm is slow, and nearly equal to its argument
+                sums[at, 0] += weight * odds
+                continue
+            sums[at, 0] += weight * math.log1p(odds)
+            sums[at, 1] += member * other["count"]
+            sums[at, 2] += member * other["evidence"]
+            sums[at, 3] += member * other["count"] * other["log_pressure"]
+            sums[at, 4] += member * other["traded"]
+            log_ratio = sums[at, 0] - pace * window
+            owner = -C.unproven if shared else owner_term(sums[at, 2]) * counts.fills
+            if odds < 0.5 or base + C.repeat_weight * log_ratio / math.log(10) + owner <= group["score"]:
+                continue
+            pressure = math.exp(min(sums[at, 3] / sums[at, 1], cycle["log_pressure"] + C.size_width / 2))
+            gained = 1 - C.stray ** sums[at, 4] * counts.trades  # nobody gains while nothing trades
+            score = base + bounded(repetition_term(log_ratio) * gained + owner, pressure)
+            if score > group["score"]:
+                group["score"], group["first"], group["shared"], group["odds"] = (
+                    score,
+                    first,
+                    shared,
+                    pace / rate,
+                )
+
+
+@kernel
+def best_groups(cycles: np.ndarray, lasts: Ints, counts: Evidence) -> np.ndarray:
+    """The GROUP that scores highest for each of these cycles, among those before it that are not taken."""
+    groups, sums = np.zeros(len(lasts), GROUP), np.empty((len(PACES), 5))
+    for group, last in zip(groups, lasts):  # noqa: B905
+        cycle, group["first"], group["last"] = cycles[last], last, last
+        alone = bounded(owner_term(cycle["evidence"]) * counts.fills, math.exp(cycle["log_pressure"]))
+        group["score"] = size_term(cycle["per_hour"]) + cycle["lean"] + alone
+        for shared in range(1 + (cycle["owner"] != NOBODY)):
+            _search(cycles, last, shared > 0, counts, sums, group)
+            group["own_score"] = group["own_score"] if shared else group["score"]
+    return groups
+
+
+@kernel
+def member_odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -> Floats:
+    """The odds that each cycle from the group's first to before `stop` is its hand's."""
+    cycle, found = cycles[group["last"]], np.zeros(stop - group["first"])
+    for at, other in enumerate(cycles[group["first"] : stop]):
+        if not other["taken"] and (group["shared"] or other["owner"] == cycle["owner"]):
+            found[at] = group["odds"] * likeness(cycle, other["log_pressure"], other["traits"], steadiness)
+    found[group["last"] - group["first"]] = np.inf
+    return found
+
+
+def closeness(ends: Ints) -> Floats:
+    """What is left of each member's odds by its neighbours: a lone cycle seldom belongs to bursts."""
+    gaps = np.diff(ends / SECOND, prepend=-np.inf, append=np.inf)
+    nearest = np.minimum(np.minimum(gaps[:-1], gaps[1:]), HOUR_S) + C.renewal_s
+    return 1 / (1 + (C.stray * nearest / np.median(nearest)) ** 2)
+
+
+def chance_cycles(cycle: Any, members: Floats, counts: Floats) -> float:
+    """How many of a group's cycles chance accounts for. Of a lone cycle, how many as large an hour brings."""
+    return float(((1 - members) * counts).sum() if len(members) > 1 else cycle["per_hour"])
