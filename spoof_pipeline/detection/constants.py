@@ -44,6 +44,7 @@ class Constants(NamedTuple):
     repeat_knee: float = 5.0  # and beyond this log10 ratio it grows only as its logarithm
     fill_weight: float = 1.25  # of the evidence of the owner's fills
     unproven: float = 1.0  # the most that a lack of the owner's fills, or of one owner, takes away
+    one_fill: float = 0.9  # the most evidence from one cycle, so that no coincidence alone names a trader
     harmless: float = 0.16  # a habit of this pressure adds at most 1 to a score; one twice as large, 4
 
     # The threshold.
@@ -51,8 +52,8 @@ class Constants(NamedTuple):
     least_p_value: float = 0.001  # the tail was checked on about a thousand stretches of untouched trading
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
-    tail_location: float = 0.75
-    tail_scale: float = 0.28
+    tail_location: float = 0.79
+    tail_scale: float = 0.3
 
 
 C = Constants()

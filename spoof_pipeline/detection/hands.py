@@ -156,7 +156,7 @@ def opposite_sizes(cycles: np.ndarray, orders: np.ndarray, keys: Ints) -> Floats
                 overlap = min(other["end_time"], end) - max(other["start_time"], start)
                 if overlap > 0:
                     strangers *= (
-                        max(cycle["order_size"] / other["size"], other["size"] / cycle["size"], 1.0) ** 2
+                        max(cycle["order_size"] / other["size"], other["size"] / cycle["size"], 1.0) ** 3
                     )
                     distance = cycle["other_best"] - other["price"]
                     levels = levels_behind(distance, other["distance"], other["levels_ahead"], cycle["gap"])

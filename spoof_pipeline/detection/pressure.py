@@ -26,9 +26,10 @@ from spoof_pipeline.schemas.pressure import PRESSURE
 
 LEVELS = np.arange(21.0)  # behind the best price, at which `Scale.weights` are given
 # A cycle on its way to `pressure`. `opposite` and `filled` are shares of its size, which it may inherit from
-# the cycle that it continues. `owed` and `owed_evidence` wait for a later cycle of the hand to count them.
+# the cycle that it continues. `minutes` is its life, which counts more the further back it was. `owed` and `owed_evidence`
+# wait for a later cycle of the hand to count them.
 _CYCLE = record(
-    "group start end", "shown order_size life opposite filled evidence age count owed owed_evidence"
+    "group start end", "shown order_size minutes opposite filled evidence age count owed owed_evidence"
 )
 
 
@@ -78,6 +79,12 @@ def shown_pressure(shapes: pa.Table, scale: Scale) -> Floats:
     return size_to_depth(shapes, scale) * weighted / size * fitted * moved
 
 
+def shelter(shapes: pa.Table) -> Floats:
+    """0 at the best price, where standing means risking a fill, and towards 1 behind it."""
+    levels = shapes["levels_behind"].to_numpy()
+    return levels / (levels + C.half_levels / 4)
+
+
 def offsets(shapes: pa.Table) -> tuple[Floats, Floats]:
     """What a cycle's hand showed on the other side, and traded in like orders, as shares of its size."""
     opposite = shapes["opposite_size"].to_numpy() / np.maximum(shapes["weighted_size"].to_numpy(), 1e-300)
@@ -101,7 +108,7 @@ def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> No
     """Let each cycle from `first` on inherit from the like cycles that ended as it began, and count it.
 
     A fresh cycle counts once. One that continues another counts only for the time that it stood, and not
-    until half a count has built up. So an order that is moved is scored about twice a minute as it stands.
+    until half a count has built up. So an order that is moved is scored as it stands.
     """
     reach = int(3 * C.renewal_s * SECOND)
     for at in range(first, len(cycles)):
@@ -116,11 +123,11 @@ def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> No
             follows = like * alike(max(cycle["start"] - other["end"], 0) / SECOND / C.renewal_s)
             since = (cycle["end"] - other["end"]) / SECOND
             cycle["filled"] = max(cycle["filled"], like * other["filled"] * math.exp(-since / C.spell_s))
-            cycle["age"] = max(cycle["age"], follows * (other["age"] + since))
+            cycle["age"] = max(cycle["age"], follows * (other["age"] + since) * (follows > 0.5))
             if follows > renewal:
                 renewal, former, kept = follows, before - 1, follows * math.exp(-since / C.minute_s)
                 cycle["opposite"] = kept * other["opposite"] + (1 - kept) * opposite
-        count = max(1 - renewal, math.log1p(cycle["life"] / C.minute_s) * counts_standing)
+        count = max(1 - renewal, math.log1p(cycle["minutes"]) * counts_standing)
         owed, evidence = count, cycle["evidence"] * min(count, 1)
         if renewal > 0.5:
             owed, evidence = owed + cycles[former]["owed"], evidence + cycles[former]["owed_evidence"]
@@ -147,7 +154,8 @@ class PressureMeter:
         new = np.zeros(len(shapes), _CYCLE)
         new["group"], new["shown"], new["order_size"] = 2 * owners + sides, shown[kept], shapes["order_size"]
         new["start"], new["end"] = times_of(shapes["start_time"]), times_of(shapes["end_time"])
-        new["life"] = new["age"] = shapes["lifetime_s"].to_numpy()
+        new["age"] = shapes["lifetime_s"].to_numpy()
+        new["minutes"] = new["age"] / C.minute_s * (C.stray + 2 * shelter(shapes))
         new["opposite"], new["filled"] = offsets(shapes)
 
         named = np.flatnonzero((owners != NOBODY) & ("own-fills" not in self._ignored))

@@ -17,6 +17,7 @@ from spoof_pipeline.book.traders import NOBODY, TraderNumbers
 from spoof_pipeline.detection import score
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.growing import Growing, times_of
+from spoof_pipeline.detection.pressure import shelter
 from spoof_pipeline.detection.usual import HOUR_S, TRAITS, Usual, traits_of
 from spoof_pipeline.diffs import SECOND, Floats, Ints
 from spoof_pipeline.settings.detection import AlertSettings
@@ -62,7 +63,10 @@ class Scan:
         new = np.zeros(len(sizes), score.CYCLE)
         new["id"], new["owner"] = pressure["cycle_id"], self._traders.owners_of(pressure["trader"])
         new["start"], new["end"] = times_of(pressure["start_time"]), times_of(pressure["end_time"])
-        new["count"], new["evidence"] = pressure["repetitions"], pressure["own_fill_evidence"]
+        new["count"], new["evidence"] = (
+            pressure["repetitions"],
+            np.minimum(pressure["own_fill_evidence"].to_numpy(), C.one_fill),
+        )
         new["log_pressure"], new["per_hour"] = np.log(sizes), usual.per_hour(sizes, in_auction)
         new["rate"] = usual.per_hour(sizes / np.exp(C.size_width), in_auction) / HOUR_S
         new["clock"], new["traits"] = (
@@ -73,6 +77,8 @@ class Scan:
             1 / usual.shares_of(new["traits"], shapes),
             0 if leans is None else leans[kept],
         )
+        moved_s = pressure["standing_s"].to_numpy() - shapes["lifetime_s"].to_numpy()
+        new["stood"] = np.log1p(moved_s / C.minute_s) * shelter(shapes)
         during = np.fmin(shapes["own_side_delay_s"].to_numpy(), shapes["other_side_delay_s"].to_numpy())
         new["traded"] = ~np.isnan(during) | (shapes["next_trade_s"].to_numpy() < C.reaction_s) | in_auction
         clustered = score.like_cycles(new, usual.examples, self._evidence.steadiness) / usual.seconds
@@ -113,7 +119,9 @@ class Scan:
             odds = score.member_odds(cycles, group, max(stop, last + 1), self._evidence.steadiness)
             members = group["first"] + np.flatnonzero(odds >= _MEMBER)
             odds = odds[odds >= _MEMBER] * score.closeness(cycles["end"][members])
-            members, odds = members[odds >= _MEMBER], odds[odds >= _MEMBER]
+            # Two traits astray from the typical member's more often mean a stranger.
+            listed = odds >= max(_MEMBER, C.stray**2 * np.quantile(odds, 0.5, method="lower"))
+            members, odds = members[listed], odds[listed]
             yield group, members, 1 - 1 / (1 + odds)
             cycles["taken"][members] = 1
 

@@ -28,11 +28,12 @@ PACES = tuple(10 / C.minute_s / 4**step for step in range(6))  # cycles a second
 
 # A cycle that is scored. `per_hour` is the usual rate of its pressure or more, and `rate` that a second of
 # about its pressure. `traded` is 1 if anything traded while it rested, and `lean` is added to its score.
+# `stood` grows with the minutes for which it was kept out of reach by being moved.
 # `lifts` are the inverses of the traits' usual shares.
 CYCLE = np.dtype(
     [
         *record(
-            "id owner start end taken", "log_pressure count evidence clock per_hour rate traded lean"
+            "id owner start end taken", "log_pressure count evidence clock per_hour rate traded stood lean"
         ).descr,
         *((name, np.float64, len(TRAITS)) for name in ("traits", "lifts")),
     ]
@@ -111,6 +112,7 @@ def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums:
     named = cycle["owner"] != NOBODY and not shared
     rate = cycle["rate"] * (C.stray if named else 1)  # one trader has only a part of the usual cycles
     base = size_term(cycle["per_hour"]) + cycle["lean"]
+    longer = 1 + C.stray * cycle["stood"]
     for pace in range(len(PACES)):
         sums[pace, 0], sums[pace, 1], sums[pace, 4] = 0.0, 1.0, cycle["traded"]
         sums[pace, 2], sums[pace, 3] = cycle["evidence"], cycle["log_pressure"]
@@ -136,11 +138,14 @@ def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums:
             sums[at, 4] += member * other["traded"]
             log_ratio = sums[at, 0] - pace * window
             owner = -C.unproven if shared else owner_term(sums[at, 2]) * counts.fills
-            if odds < 0.5 or base + C.repeat_weight * log_ratio / math.log(10) + owner <= group["score"]:
+            if (
+                odds < 0.5
+                or base + longer * C.repeat_weight * log_ratio / math.log(10) + owner <= group["score"]
+            ):
                 continue
             pressure = math.exp(min(sums[at, 3] / sums[at, 1], cycle["log_pressure"] + C.size_width / 2))
             gained = 1 - C.stray ** sums[at, 4] * counts.trades  # nobody gains while nothing trades
-            score = base + bounded(repetition_term(log_ratio) * gained + owner, pressure)
+            score = base + bounded(repetition_term(log_ratio) * gained * longer + owner, pressure)
             if score > group["score"]:
                 group["score"], group["first"], group["shared"], group["odds"] = (
                     score,
@@ -165,14 +170,24 @@ def best_groups(cycles: np.ndarray, lasts: Ints, counts: Evidence) -> np.ndarray
 
 
 @kernel
-def member_odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -> Floats:
-    """The odds that each cycle from the group's first to before `stop` is its hand's."""
+def _odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -> Floats:
     cycle, found = cycles[group["last"]], np.zeros(stop - group["first"])
     for at, other in enumerate(cycles[group["first"] : stop]):
         if not other["taken"] and (group["shared"] or other["owner"] == cycle["owner"]):
             found[at] = group["odds"] * likeness(cycle, other["log_pressure"], other["traits"], steadiness)
     found[group["last"] - group["first"]] = np.inf
     return found
+
+
+def member_odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -> Floats:
+    """The odds that each cycle from the group's first to before `stop` is its hand's.
+
+    A first pass shows which traits this hand keeps to, and the second holds each cycle to those.
+    """
+    members = 1 - 1 / (1 + _odds(cycles, group, stop, steadiness))
+    near = alike(np.abs(cycles["traits"][group["first"] : stop] - cycles["traits"][group["last"]]))
+    shown = (members @ near + steadiness - 1) / members.sum()  # the prior takes the place of the last cycle
+    return _odds(cycles, group, stop, np.maximum(shown, steadiness) * (steadiness > 0))
 
 
 def closeness(ends: Ints) -> Floats:

@@ -77,6 +77,9 @@ class Usual:
         shapes = pa.concat_tables(s.take(p["cycle_id"].to_numpy() - 1) for s, p in days)
         pressure = pa.concat_tables(p for _, p in days)
         sizes, counts = pressure["pressure"].to_numpy(), pressure["repetitions"].to_numpy()
+        # A hand that keeps moving its order would otherwise make that usual within the hour.
+        fresh = pressure["standing_s"].to_numpy() < 2 * shapes["lifetime_s"].to_numpy()
+        counts = counts * np.where(fresh, 1, C.stray)
         counted = np.flatnonzero((sizes >= C.smallest) & (counts > 0))
         in_auction = shapes["in_auction"].to_numpy()[counted]
         rates = [
@@ -94,7 +97,7 @@ class Usual:
         unknown = total * C.stray / 2 + 1 / C.stray**2
         shares = (likeness + unknown / 3) / (total + unknown)
         weights = np.append(1, seconds / np.asarray(activity)[1:]) / len(_ACTIVITY)
-        fresh = (pressure["standing_s"].to_numpy() < 2 * shapes["lifetime_s"].to_numpy())[scored]
+        fresh = fresh[scored]
         examples = np.column_stack(
             [times_of(pressure["end_time"])[scored] / SECOND, np.log(sizes[scored]), traits]
         )

@@ -82,7 +82,7 @@ class Case:
             return f.listed(np.cumsum(np.bincount(at, [row[name] for row in self.scores])))
 
         lines = (
-            ("cycles", "Unusual cycles", f.GREY, "solid"),
+            ("cycles", "Cycles", f.GREY, "solid"),
             ("cycles_with_fill", "With an own fill on the other side", f.ORANGE, "solid"),
             ("expected_with_fill", "As chance would have it", f.BLUE, "dash"),
         )

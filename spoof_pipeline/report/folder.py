@@ -32,7 +32,7 @@ from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.reviews import History, Reviews
 from spoof_pipeline.storage.stored_day import StoredDay
 
-PAGES_VERSION = 2  # raise it when the same tables give other pages
+PAGES_VERSION = 3  # raise it when the same tables give other pages
 
 
 class Reports:

@@ -1,5 +1,7 @@
 """Each kind of spoofer, written by hand into a quiet market, and honest trading that looks like it."""
 
+import math
+
 import pandas as pd
 import pytest
 from order_flows import DEPTH, Flow
@@ -79,12 +81,12 @@ def test_a_wall_does_not_hide_a_burst_beside_it():
 
 def test_flips_spread_over_the_day():
     flow = market()
-    for number, start in enumerate(flow.rng.uniform(100, 3500, 14)):
+    for number, start in enumerate(flow.rng.uniform(100, 3500, 30)):
         for layer in range(3):
             flow.show(start + layer / 50, start + 0.7, number % 2, 0, int(flow.rng.integers(350, 550)))
         flow.trade(start + 0.702, number % 2)
     tables = detect(flow)
-    assert set(tables("alerts").kind) == {"flipping"} and tables("alerts").cycles.sum() >= 10
+    assert set(tables("alerts").kind) == {"flipping"} and tables("alerts").cycles.sum() >= 20
     assert set(tables("alerts").pattern) == {"taker"} and tables("alert_orders").placed_seq.is_unique
 
 
@@ -147,7 +149,7 @@ def test_a_moved_order_counts_for_the_minutes_that_it_stood(way):
     flow.cancel(500, order)
     tables = detect(flow)
     own = tables("pressure").merge(tables("cycle_shapes").query("order_size == 4000").cycle_id)
-    assert len(own) == 60 and own.repetitions.sum() == pytest.approx(1 + 5, abs=1)
+    assert len(own) == 60 and own.repetitions.sum() == pytest.approx(1 + 59 * math.log1p(1.6 * 5 / 60), abs=1)
     assert own.standing_s.max() == pytest.approx(300, rel=0.2)
 
 

@@ -81,10 +81,10 @@ def test_a_wilder_symbol_gets_a_higher_threshold_and_spoofing_does_not_raise_it(
     """It checks the estimator alone. `benchmarks/fit_tail.py` checks the tail, on real days."""
     rng, rates = np.random.default_rng(0), []
     for _ in range(200):
-        peaks = list(C.tail_location + rng.exponential(C.tail_scale, rng.poisson(6 * hours)))
+        peaks = list(C.tail_location + rng.exponential(C.tail_scale, rng.poisson(2 * hours)))
         clean, dirty = (threshold_for(peaks + more, hours, 1, budget) for more in ([], [40.0] * 4))
         assert dirty < clean + C.tail_scale
-        rates.append(6 * math.exp((C.tail_location - clean) / C.tail_scale))
+        rates.append(2 * math.exp((C.tail_location - clean) / C.tail_scale))
     assert 0.6 * budget < np.mean(rates) < 1.4 * budget
 
 

@@ -60,7 +60,12 @@ def test_too_little_trading_and_a_missing_file_are_bad_calls(folder):
 
 
 def test_every_group_can_be_asked_for():
-    assert {condition.group for condition in CONDITIONS} | {"untouched", "cases", "ablation"} == set(GROUPS)
+    assert {condition.group for condition in CONDITIONS} | {
+        "untouched",
+        "cases",
+        "ablation",
+        "search",
+    } == set(GROUPS)
 
 
 def test_tables_of_a_case_worked_by_hand():

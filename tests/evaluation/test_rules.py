@@ -30,7 +30,12 @@ def test_each_rule_finds_the_kind_that_it_is_made_for(kind, rule):
     assert not any(rules.finds(own, own, 0, 1)[0] for own in untouched.values())
 
 
-@pytest.mark.parametrize("kind", HONEST)
+def test_a_small_peg_is_regular_and_harmless():
+    rows = plant_campaign(day(), "small-peg").rows
+    assert len(rows) > 100 and rows.change.cumsum().max() <= 0.12 * np.mean(day().depth)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in HONEST if kind != "small-peg"])
 def test_a_careless_rule_falls_for_each_look_alike(kind):
     copies = (plant_campaign(day(), kind, seed) for seed in range(3))
     assert any(rules.careless(rules.leads(planted, day()), 1)[0] for planted in copies)

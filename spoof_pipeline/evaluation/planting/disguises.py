@@ -82,40 +82,28 @@ class _Disguiser:
         self._far = int(traded.min()) - margin, -int(traded.max()) - margin
         self._parked: tuple[list[Row], list[Row]] = [], []  # by side
 
-    def _stretched(self, leg: _Leg, is_first: bool, is_last: bool) -> _Leg:
-        """Placed earlier and left longer, as far as the market allows."""
-        tape, rng, disguise = self.tape, self.rng, self.disguise
-        if is_first and disguise.early_s:
-            placed = tape.moment(leg.placed.time - nanos(disguise.early_s * rng.random()))
-            behind = tape.keys[placed.position, leg.side, 0] >= leg.key
-            if behind and tape.reached(placed.position, leg.placed.position, leg.side, leg.key) is None:
-                leg = leg._replace(placed=min(placed, leg.placed))
-        if is_last and disguise.late_s:
-            wanted = leg.left.time + nanos(disguise.late_s * rng.uniform(0.3, 1))
-            leg = leg._replace(
-                left=tape.pull(leg.left, leg.side, leg.key, wanted, leg.left.time, rng) or leg.left
-            )
-        return leg
-
-    def _within(self, leg: _Leg, share: float) -> Moment:
-        """So far through the leg's life, or else its nearer end."""
-        moment = self.tape.moment(leg.placed.time + int(share * (leg.left.time - leg.placed.time)))
-        return moment if leg.placed < moment < leg.left else leg.placed if share < 0.5 else leg.left
+    def _stretched(self, leg: _Leg, early: float, late: float) -> _Leg:
+        """Placed so many nanoseconds earlier and left so many longer, as far as the market allows."""
+        tape, placed = self.tape, self.tape.moment(leg.placed.time - int(early))
+        behind = early and tape.keys[placed.position, leg.side, 0] >= leg.key
+        if behind and tape.reached(placed.position, leg.placed.position, leg.side, leg.key) is None:
+            leg = leg._replace(placed=min(placed, leg.placed))
+        wanted = leg.left.time + int(late)
+        left = late and tape.pull(leg.left, leg.side, leg.key, wanted, leg.left.time, self.rng)
+        return leg._replace(left=left or leg.left)
 
     def _reshaped(self, legs: list[_Leg], factor: float) -> Iterator[list[_Leg]]:
         """The orders that one fake becomes, each with its legs."""
         tape, rng, disguise = self.tape, self.rng, self.disguise
         lots = tape.lots(legs[0].size * factor, rng)
         count = min(disguise.pieces, lots)
+        spread = (legs[-1].left.time - legs[0].placed.time) / 5 * (count > 1)  # of the pieces' times
         for share in 1 + rng.multinomial(lots - count, rng.dirichlet(np.full(count, 3.0))):
-            own = [
-                leg._replace(size=int(share) * tape.lot, key=leg.key - disguise.back * tape.gap)
-                for leg in legs
-            ]
-            if count > 1:  # within the first and the last fifth of its life
-                own[0] = own[0]._replace(placed=self._within(own[0], rng.random() / 5))
-                own[-1] = own[-1]._replace(left=self._within(own[-1], 1 - rng.random() / 5))
-            yield [self._stretched(leg, leg is own[0], leg is own[-1]) for leg in own]
+            size, back = int(share) * tape.lot, disguise.back * tape.gap
+            own = [leg._replace(size=size, key=leg.key - back) for leg in legs]
+            own[0] = self._stretched(own[0], (nanos(disguise.early_s) + spread) * rng.random(), 0)
+            late = nanos(disguise.late_s) * rng.uniform(0.3, 1) + spread * rng.random()
+            yield [*own[:-1], self._stretched(own[-1], 0, late)]
 
     def _twin(self, side: int, shown: int, placed: Moment, until: Moment) -> None:
         tape = self.tape

@@ -122,7 +122,7 @@ class Book {
   }
 
   timeText(time, decimals = this.data.time_decimals) {
-    const fraction = String(time % 1e9).padStart(9, "0").slice(0, decimals);
-    return `${this.stamp(time - (time % 1e9)).slice(11, 19)}.${fraction}`;
+    const second = Math.floor(time / 1e9) * 1e9; // a time before the origin is negative
+    return `${this.stamp(second).slice(11, 19)}.${String(time - second).padStart(9, "0").slice(0, decimals)}`;
   }
 }

@@ -12,7 +12,9 @@ const DEPTH_SCALE = [[0, "#eef4f9"], [0.45, "#b4d2e8"], [1, "#4f93c2"]];
 function priceBands(book, orders, cycle, firstRow, lastRow) {
   let low = Infinity, high = -Infinity;
   const take = (price) => Number.isNaN(price) || ([low, high] = [Math.min(low, price), Math.max(high, price)]);
-  for (const tops of book.tops) tops.subarray(firstRow, lastRow + 1).forEach(take);
+  // An auction's best prices lie far apart.
+  for (let row = firstRow; row <= lastRow; row++) if (!book.isCrossed(row)) book.tops.forEach((tops) => take(tops[row]));
+  if (low > high) orders.forEach(({ price }) => take(price));
   const [from, to] = [low - MIN_TICKS * book.data.tick, high + MIN_TICKS * book.data.tick];
   orders.forEach(({ price, cycle: own }) => (!cycle || own !== cycle.cycle) && (price < from || price > to) || take(price));
   if (low > high) low = high = book.prices.at(-1);

@@ -53,7 +53,7 @@ function listCycles(replay) {
     cycles.some((cycle) => cycle.filled) && size("Genuine fills", "filled"),
     known(cycles, "trader") && { title: "Trader", key: "trader", kind: "clip" },
     known(cycles, "score") && numeric("Score", "score", (score) => decimal(score, 1)),
-    known(cycles, "excuse") && { title: "Not counted, because", key: "excuse", kind: "clip" },
+    known(cycles, "excuse") && { title: "Discounted as", key: "excuse", kind: "clip" },
     known(cycles, "lead") && { title: "Queue", key: "alert_id", show: lead },
   ];
   const pick = (row) => {
