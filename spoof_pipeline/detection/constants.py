@@ -53,7 +53,7 @@ class Constants(NamedTuple):
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
     tail_location: float = 0.79
-    tail_scale: float = 0.3
+    tail_scale: float = 0.32
 
 
 C = Constants()

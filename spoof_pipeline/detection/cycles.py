@@ -185,7 +185,7 @@ class CycleFinder:
         ends = every["last"][heads]
         in_auction = market.period_starts(ends + round(C.reaction_s * SECOND)) == NEVER
         facts = (rows[name].to_numpy()[by_size] for name in ("mean_distance", "auction_shift"))
-        cycles = _summarise(orders, edges, *facts, gaps * ~in_auction)
+        cycles = _summarise(orders, edges, *facts, np.maximum(gaps, 1e-30) * ~in_auction)
 
         side, typical = cycles["group"] & 1, orders.take(cycles["typical"])
         mid, best_size = (rows[n].to_numpy()[by_size[cycles["typical"]]] for n in ("mid_price", "best_size"))

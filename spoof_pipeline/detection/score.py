@@ -9,7 +9,7 @@
 - `owner_term`: the evidence of the owner's own fills, summed over the group.
 - `bounded`: a habit can say no more than its pressure allows, however regular it is.
 
-`best_group` searches the paces, the windows, and the owner's cycles or everyone's.
+`best_groups` searches the paces, the windows, and the owner's cycles or everyone's.
 """
 
 import math
@@ -147,12 +147,8 @@ def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums:
             gained = 1 - C.stray ** sums[at, 4] * counts.trades  # nobody gains while nothing trades
             score = base + bounded(repetition_term(log_ratio) * gained * longer + owner, pressure)
             if score > group["score"]:
-                group["score"], group["first"], group["shared"], group["odds"] = (
-                    score,
-                    first,
-                    shared,
-                    pace / rate,
-                )
+                group["score"], group["odds"] = score, pace / rate
+                group["first"], group["shared"] = first, shared
 
 
 @kernel

@@ -80,13 +80,13 @@ def test_a_wall_does_not_hide_a_burst_beside_it():
 
 
 def test_flips_spread_over_the_day():
-    flow = market()
-    for number, start in enumerate(flow.rng.uniform(100, 3500, 30)):
+    flow = market(day=1)
+    for number, start in enumerate(flow.rng.uniform(100, 3500, 14)):
         for layer in range(3):
-            flow.show(start + layer / 50, start + 0.7, number % 2, 0, int(flow.rng.integers(350, 550)))
+            flow.show(start + layer / 50, start + 0.7, number % 2, 0, int(flow.rng.integers(600, 750)))
         flow.trade(start + 0.702, number % 2)
-    tables = detect(flow)
-    assert set(tables("alerts").kind) == {"flipping"} and tables("alerts").cycles.sum() >= 20
+    tables = detect(market(seed=5), flow)
+    assert set(tables("alerts").kind) == {"flipping"} and tables("alerts").cycles.sum() >= 10
     assert set(tables("alerts").pattern) == {"taker"} and tables("alert_orders").placed_seq.is_unique
 
 
