@@ -25,7 +25,7 @@ from spoof_pipeline.storage.store import Draft
 # `tag:"main"` in the UI's search box shows this chain without the tables that support it.
 _MAIN = (
     "raw_diffs", "books", "market_orders", "sampled_series", "calibrated_parameters", "spoof_maps",
-    "monitoring_indicators", "alerts",
+    "monitoring_indicators", "orders", "cycle_shapes", "pressure", "scores", "alerts",
 )  # fmt: skip
 
 warnings.filterwarnings("ignore", message="Parameter `data_version` of initializer")  # it is in beta

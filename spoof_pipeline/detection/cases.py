@@ -14,11 +14,9 @@ import pandas as pd
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.score import bounded
 from spoof_pipeline.detection.stories import rough
-from spoof_pipeline.detection.traders import LEVELS
+from spoof_pipeline.detection.traders import AT_LEVEL, LEVELS
 from spoof_pipeline.diffs import Floats
 from spoof_pipeline.naming import count
-
-_AT_LEVEL = ("cycles", "cycles_with_fill", "expected_with_fill", "withdrawn_size")
 
 
 def best_runs(by_date: pd.DataFrame) -> Floats:
@@ -74,7 +72,7 @@ def case_rows(scores: pd.DataFrame, budget: float) -> pd.DataFrame | list:
         symbols=traders.symbol.unique().map(sorted),
         best_day=traders.p_value.min().clip(lower=C.least_p_value),
     )  # fmt: skip
-    sums = {name: _levels(scores, name).groupby(scores.trader).sum().to_numpy() for name in _AT_LEVEL}
+    sums = {name: _levels(scores, name).groupby(scores.trader).sum().to_numpy() for name in AT_LEVEL}
     runs = best_runs(_levels(scores, "evidence").groupby([scores.trader, scores.date]).sum())
     weights = sums["cycles"] / np.maximum(sums["cycles"].sum(axis=0), 1) / len(LEVELS)
     by_fills = weights * 10 ** np.minimum(bounded(runs, 1.5 * LEVELS), 300)

@@ -102,5 +102,5 @@ def reason_for(
     """`fills` are the trader's own on the other side, where one is named."""
     usual = f" The symbol usually has {rough(episode.per_hour)} cycles of such pressure an hour"
     if len(cycles) > 1:
-        usual += f", and chance accounts for {rough(episode.by_chance)} of these being so alike"
+        usual += f", and chance would bring {rough(episode.by_chance)} as alike as these"
     return f"{_what_happened(row, cycles)}{usual}.{_whose(episode.trader, cycles, fills)}"

@@ -13,6 +13,12 @@ from spoof_pipeline.diffs import Floats, Ints
 
 HIDDEN_COLUMNS = ("trader", "passive", "size", "hidden_size")  # what is read of `fills`
 LEVELS = C.smallest * 2.0 ** np.arange(4, -1, -1)  # of pressure, at which a trader's cycles are summed
+AT_LEVEL = (
+    "cycles",
+    "cycles_with_fill",
+    "expected_with_fill",
+    "withdrawn_size",
+)  # the sums that a case shows
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> Floats:

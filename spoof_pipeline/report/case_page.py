@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spoof_pipeline.detection.traders import AT_LEVEL, LEVELS
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.report import figures as f
 from spoof_pipeline.report import leads
@@ -31,6 +32,14 @@ LISTED = f"""(
 Row = dict[str, Any]
 
 
+def _at_level(day: Row, pressure: float | None) -> Row:
+    """A row of `trader_scores` with the counts that the case rests on. An earlier release stored no levels."""
+    if pressure is None or day["level_cycles_with_fill"] is None:
+        return day
+    level = int(np.abs(LEVELS - pressure).argmin())
+    return day | {name: day[f"level_{name}"][level] for name in AT_LEVEL}
+
+
 @dataclass(frozen=True)
 class Case:
     row: Row  # of `trader_cases`, with its id
@@ -50,7 +59,8 @@ class Case:
         alerts = """SELECT alerts.*, coalesce(state, 'open') AS state
             FROM alerts LEFT JOIN (SELECT alert_id, state FROM reviews WHERE latest) USING (alert_id)
             WHERE trader = ? ORDER BY score DESC, alert_id"""
-        return cls(found[0], rows(scores, found[0]["trader"]), rows(alerts, found[0]["trader"]))
+        days = [_at_level(row, found[0]["least_pressure"]) for row in rows(scores, found[0]["trader"])]
+        return cls(found[0], days, rows(alerts, found[0]["trader"]))
 
     @property
     def days(self) -> list[SymbolDay]:

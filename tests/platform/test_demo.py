@@ -65,3 +65,12 @@ def test_it_ends_with_the_report_and_a_second_time_computes_nothing(demo):
     home, said, _ = demo
     assert said.splitlines()[-1] == f"Report: {home / 'reports/index.html'}"
     assert "9 up to date already" in call("demo", "--home", home).stdout
+
+
+def test_the_figures_in_a_flagged_cases_reason_exceed_chance(demo):
+    cases = query(
+        demo[0], "SELECT cycles_with_fill, expected_with_fill, reason FROM trader_cases WHERE flagged"
+    )
+    assert len(cases) == 2
+    for filled, chance, reason in cases:
+        assert filled > 1.5 * chance and f", {filled} of their" in reason
