@@ -12,7 +12,7 @@ class Constants(NamedTuple):
     reaction_s: float = 0.15  # what other traders need to see an order and act on it
     renewal_s: float = 1.0  # a like cycle that starts this soon after another continues it
     pause_s: float = 20.0  # the longest wait between two cancels of one cycle
-    minute_s: float = 60.0  # standing this long is worth about one repetition
+    minute_s: float = 60.0  # standing this long behind the price is worth about one repetition
     spell_s: float = 300.0  # how long a fill speaks for the hand that got it
     memory: int = 200  # events in a running mean or share, which gives it an error of a few percent
 
@@ -43,6 +43,7 @@ class Constants(NamedTuple):
     repeat_weight: float = 0.33  # honest programs repeat themselves too, so the likelihood ratio counts less
     repeat_knee: float = 5.0  # and beyond this log10 ratio it grows only as its logarithm
     fill_weight: float = 1.25  # of the evidence of the owner's fills
+    trader_share: float = 0.5  # of the usual cycles of a kind, the most that one honest trader is given
     unproven: float = 1.0  # the most that a lack of the owner's fills, or of one owner, takes away
     one_fill: float = 0.9  # the most evidence from one cycle, so that no coincidence alone names a trader
     harmless: float = 0.16  # a habit of this pressure adds at most 1 to a score; one twice as large, 4
@@ -52,8 +53,8 @@ class Constants(NamedTuple):
     least_p_value: float = 0.001  # the tail was checked on about a thousand stretches of untouched trading
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
-    tail_location: float = 0.79
-    tail_scale: float = 0.32
+    tail_location: float = 0.74
+    tail_scale: float = 0.29
 
 
 C = Constants()

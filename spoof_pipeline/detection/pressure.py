@@ -26,8 +26,8 @@ from spoof_pipeline.schemas.pressure import PRESSURE
 
 LEVELS = np.arange(21.0)  # behind the best price, at which `Scale.weights` are given
 # A cycle on its way to `pressure`. `opposite` and `filled` are shares of its size, which it may inherit from
-# the cycle that it continues. `minutes` is its life, which counts more the further back it was. `owed` and `owed_evidence`
-# wait for a later cycle of the hand to count them.
+# the cycle that it continues. `minutes` is its life, which counts more the further back it was. `owed` and
+# `owed_evidence` wait for a later cycle of the hand to count them.
 _CYCLE = record(
     "group start end", "shown order_size minutes opposite filled evidence age count owed owed_evidence"
 )
@@ -107,8 +107,8 @@ def reductions(shapes: pa.Table, opposite: Floats, like_filled: Floats) -> dict[
 def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> None:
     """Let each cycle from `first` on inherit from the like cycles that ended as it began, and count it.
 
-    A fresh cycle counts once. One that continues another counts only for the time that it stood, and not
-    until half a count has built up. So an order that is moved is scored as it stands.
+    A fresh cycle counts once. One that continues another counts for the time that it stood, up to once, and
+    not until half a count has built up. So an order that is moved is scored as it stands.
     """
     reach = int(3 * C.renewal_s * SECOND)
     for at in range(first, len(cycles)):
@@ -127,8 +127,8 @@ def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> No
             if follows > renewal:
                 renewal, former, kept = follows, before - 1, follows * math.exp(-since / C.minute_s)
                 cycle["opposite"] = kept * other["opposite"] + (1 - kept) * opposite
-        count = max(1 - renewal, math.log1p(cycle["minutes"]) * counts_standing)
-        owed, evidence = count, cycle["evidence"] * min(count, 1)
+        count = max(1 - renewal, -math.expm1(-cycle["minutes"]) * counts_standing)
+        owed, evidence = count, cycle["evidence"] * count
         if renewal > 0.5:
             owed, evidence = owed + cycles[former]["owed"], evidence + cycles[former]["owed_evidence"]
             cycles[former]["owed"] = cycles[former]["owed_evidence"] = 0.0

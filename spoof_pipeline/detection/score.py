@@ -110,7 +110,7 @@ def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums:
     """
     cycle, seen = cycles[last], 0
     named = cycle["owner"] != NOBODY and not shared
-    rate = cycle["rate"] * (C.stray if named else 1)  # one trader has only a part of the usual cycles
+    rate = cycle["rate"] * (C.trader_share if named else 1)
     base = size_term(cycle["per_hour"]) + cycle["lean"]
     longer = 1 + C.stray * cycle["stood"]
     for pace in range(len(PACES)):

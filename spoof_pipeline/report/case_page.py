@@ -33,7 +33,7 @@ Row = dict[str, Any]
 
 
 def _at_level(day: Row, pressure: float | None) -> Row:
-    """A row of `trader_scores` with the counts that the case rests on. An earlier release stored no levels."""
+    """A row of `trader_scores` with the counts that the case rests on. Earlier releases stored none."""
     if pressure is None or day["level_cycles_with_fill"] is None:
         return day
     level = int(np.abs(LEVELS - pressure).argmin())

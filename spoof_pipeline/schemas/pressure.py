@@ -18,7 +18,7 @@ PRESSURE = Table(
                "brevity, fills and its hand's orders on the other side.", low=0, sources=_SIZE),
         Column("standing_s", FLOAT, "How long it had stood, with the cycles that it continues.", low=0,
                sources=_TIME),
-        Column("repetitions", FLOAT, "What it counts for: 1 if it is fresh, more if it stood for minutes. "
+        Column("repetitions", FLOAT, "What it counts for: 1 if it is fresh. "
                "An order that is moved counts a few times a minute, and its other cycles 0.", low=0,
                sources=_TIME),
         Column("own_fill", BOOL, "An order of its owner's began to trade on the other side meanwhile. Null "

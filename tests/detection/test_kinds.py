@@ -149,7 +149,9 @@ def test_a_moved_order_counts_for_the_minutes_that_it_stood(way):
     flow.cancel(500, order)
     tables = detect(flow)
     own = tables("pressure").merge(tables("cycle_shapes").query("order_size == 4000").cycle_id)
-    assert len(own) == 60 and own.repetitions.sum() == pytest.approx(1 + 59 * math.log1p(1.6 * 5 / 60), abs=1)
+    assert len(own) == 60 and own.repetitions.sum() == pytest.approx(
+        1 + 59 * (1 - math.exp(-1.6 * 5 / 60)), abs=1
+    )
     assert own.standing_s.max() == pytest.approx(300, rel=0.2)
 
 

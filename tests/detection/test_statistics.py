@@ -31,7 +31,12 @@ def plain_score(cycles, last, steadiness):
 
     best = bounded(max(C.fill_weight * cycle["evidence"], -1), math.exp(cycle["log_pressure"]))
     for pace, shared in itertools.product(score.PACES, (False, True)):
-        odds = pace * like / cycle["rate"] * (1 if shared else 5 * (before["owner"] == cycle["owner"]))
+        odds = (
+            pace
+            * like
+            / cycle["rate"]
+            * (1 if shared else (1 / C.trader_share) * (before["owner"] == cycle["owner"]))
+        )
         for first in np.flatnonzero(odds >= 0.5):
             own, member = before[: first + 1], (odds / (1 + odds))[: first + 1]
             window = cycle["clock"] - own["clock"][-1] + 10
