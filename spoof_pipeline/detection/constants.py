@@ -53,8 +53,8 @@ class Constants(NamedTuple):
     least_p_value: float = 0.001  # the tail was checked on about a thousand stretches of untouched trading
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
-    tail_location: float = 0.74
-    tail_scale: float = 0.29
+    tail_location: float = 0.70
+    tail_scale: float = 0.30
 
 
 C = Constants()

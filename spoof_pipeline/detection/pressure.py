@@ -103,6 +103,26 @@ def reductions(shapes: pa.Table, opposite: Floats, like_filled: Floats) -> dict[
     }
 
 
+@part
+def _mirrored(cycles: np.ndarray, at: int) -> float:
+    """The share of a standing order that a like one offsets, which is being moved on the other side.
+
+    A market maker moves each quote on its own clock, so the two are not placed together.
+    """
+    cycle, share = cycles[at], 0.0
+    for before in range(at - 1, -1, -1):
+        other = cycles[before]
+        since = (cycle["start"] - other["end"]) / SECOND / C.spell_s
+        if since > 3:
+            break
+        if other["group"] == cycle["group"] ^ 1:
+            moved = other["age"] - (other["end"] - other["start"]) / SECOND
+            like = alike(math.log(cycle["order_size"] / other["order_size"]) / C.manner_width)
+            stands = alike(C.minute_s / max(moved, C.instant_s)) * alike(max(since, 0))
+            share = max(share, like * stands * min(other["shown"] / cycle["shown"], 1))
+    return share
+
+
 @kernel
 def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> None:
     """Let each cycle from `first` on inherit from the like cycles that ended as it began, and count it.
@@ -130,6 +150,7 @@ def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> No
         count = max(1 - renewal, -math.expm1(-cycle["minutes"]) * counts_standing)
         owed, evidence = count, cycle["evidence"] * count
         if renewal > 0.5:
+            cycle["opposite"] = max(cycle["opposite"], _mirrored(cycles, at))
             owed, evidence = owed + cycles[former]["owed"], evidence + cycles[former]["owed_evidence"]
             cycles[former]["owed"] = cycles[former]["owed_evidence"] = 0.0
         if owed >= 0.5:

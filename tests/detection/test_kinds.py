@@ -1,5 +1,6 @@
 """Each kind of spoofer, written by hand into a quiet market, and honest trading that looks like it."""
 
+import itertools
 import math
 
 import pandas as pd
@@ -175,6 +176,16 @@ def test_a_market_maker_is_quiet_only_for_its_other_side():
             flow.show(start, start + 8, side, 1, int(flow.rng.integers(3000, 6000)))
     assert detect(flow)("alerts").empty
     assert len(detect(flow, alerts={"ignore": ["excuses"]})("alerts"))
+
+
+@pytest.mark.parametrize(("sides", "alerts"), [((d.BID,), True), ((d.BID, d.ASK), False)])
+def test_quotes_that_are_moved_on_their_own_clocks_offset_each_other(sides, alerts):
+    flow = market()
+    for side in sides:
+        moves = 100 + flow.rng.exponential(40, 80).cumsum()
+        for start, end in itertools.pairwise(moves[moves < 3500]):
+            flow.show(start + 0.01, end, side, 2, 2400 + 300 * side)
+    assert bool(len(detect(flow)("alerts"))) == alerts
 
 
 def test_cycles_that_many_accounts_share_name_nobody():
