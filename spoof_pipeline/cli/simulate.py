@@ -22,7 +22,7 @@ CAMPAIGNS = (
 )  # fmt: skip
 LOOK_ALIKES = (
     "price-runs-away", "partial-fill", "pegged-algorithm", "leaning-maker", "requoting-maker",
-    "shared-broker", "close", "price-limit",
+    "shared-broker", "cancels-on-fill", "changes-mind", "small-peg", "close", "price-limit",
 )  # fmt: skip
 _MOST_PLANTED_ROWS = 5_000_000  # a day that is planted in is held in memory
 
