@@ -35,7 +35,7 @@ def kind_of(episode: Episode, cycles: pd.DataFrame) -> str:
     terms = episode.terms
     if cycles.in_auction.mean() > 0.5:
         return "auction"
-    if (cycles.standing_s > cycles.lifetime_s + C.minute_s / 2).mean() > 0.5:
+    if len(cycles) > 1 and (cycles.standing_s > cycles.lifetime_s + C.minute_s / 2).mean() > 0.5:
         return "standing"
     if cycles.dodged.mean() > 0.5:
         return "flipping"
