@@ -58,13 +58,14 @@ def reference_peaks(
 def threshold_for(peaks: Sequence[float], hours: float, days: int, budget: float) -> float:
     """The score that chance reaches `budget` times an hour, given the peaks from `C.tail_location` up.
 
-    By the fitted tail there is one such peak an hour. Their count, with three hours of that prior, gives the
-    symbol's own rate. Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a day are
-    replaced by as many as the lower ones imply. Any more are a habit of the market.
+    By the fitted tail there is one such peak an hour. Their count gives the symbol's own rate; a period of
+    under four hours is filled up at the fitted one. Peaks two steps up the tail may be spoofing, so up to
+    `C.most_outliers` a day are replaced by as many as the lower ones imply. Any more are the market's habit.
     """
     ordered, high = np.sort(peaks)[::-1], math.exp(-2)
     outliers = min(int((ordered >= C.tail_location + 2 * C.tail_scale).sum()), C.most_outliers * days)
-    rate = max(((len(ordered) - outliers) / (1 - high) + 3) / (hours + 3), 1)
+    filled_up = max(4 - hours, 0)
+    rate = max(((len(ordered) - outliers) / (1 - high) + filled_up) / (hours + filled_up), 1)
     beyond = ordered[outliers + math.ceil(high * hours) :][:1]
     location = np.max(beyond - 2 * C.tail_scale, initial=C.tail_location + C.tail_scale * math.log(rate))
     return max(float(location) - C.tail_scale * math.log(budget), C.tail_scale)
