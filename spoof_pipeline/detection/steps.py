@@ -101,7 +101,7 @@ def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
         return row | {"status": f"unsound book: {quality['unsound']}"}
     if orders < settings.min_market_orders or not seconds:
         return row | {"status": f"too few market orders: has {orders}, needs {settings.min_market_orders}"}
-    return row | threshold_row([observed(other) for other in days], _fit(day), day.settings)
+    return row | threshold_row([observed(other) for other in days], _fit(day), day.settings, in_sample)
 
 
 def _thresholds(day: Day) -> Thresholds | None:

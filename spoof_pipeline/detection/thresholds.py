@@ -55,26 +55,31 @@ def reference_peaks(
     return usual, peaks
 
 
-def threshold_for(peaks: Sequence[float], hours: float, days: int, budget: float) -> float:
+def threshold_for(
+    peaks: Sequence[float], hours: float, days: int, budget: float, in_sample: bool = False
+) -> float:
     """The score that chance reaches `budget` times an hour, given the peaks from `C.tail_location` up.
 
-    By the fitted tail there is one such peak an hour. Their count gives the symbol's own rate; a period of
-    under four hours is filled up at the fitted one. Peaks two steps up the tail may be spoofing, so up to
-    `C.most_outliers` a day are replaced by as many as the lower ones imply. Any more are the market's habit.
+    By the fitted tail there is one such peak an hour. Their count gives the symbol's own rate. Hours at the
+    fitted rate are added to a short period, and to a day that is its own reference, whose count holds the
+    very spoofing that is sought. Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a
+    day are replaced by as many as the lower ones imply. Any more are a habit of the market.
     """
     ordered, high = np.sort(peaks)[::-1], math.exp(-2)
     outliers = min(int((ordered >= C.tail_location + 2 * C.tail_scale).sum()), C.most_outliers * days)
-    filled_up = max(4 - hours, 0)
-    rate = max(((len(ordered) - outliers) / (1 - high) + filled_up) / (hours + filled_up), 1)
+    prior_hours = 3 if in_sample else max(4 - hours, 0)
+    rate = max(((len(ordered) - outliers) / (1 - high) + prior_hours) / (hours + prior_hours), 1)
     beyond = ordered[outliers + math.ceil(high * hours) :][:1]
     location = np.max(beyond - 2 * C.tail_scale, initial=C.tail_location + C.tail_scale * math.log(rate))
     return max(float(location) - C.tail_scale * math.log(budget), C.tail_scale)
 
 
-def threshold_row(days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+def threshold_row(
+    days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, in_sample: bool
+) -> dict[str, Any]:
     """The fitted columns of `alert_thresholds`. `fit` is a row of `calibrated_parameters`, or empty."""
     usual, peaks = reference_peaks(days, fit, settings)
-    threshold = threshold_for(peaks, usual.seconds / HOUR_S, len(days), settings.alerts.budget)
+    threshold = threshold_for(peaks, usual.seconds / HOUR_S, len(days), settings.alerts.budget, in_sample)
     return usual.to_row() | {
         "status": OK,
         "threshold": threshold,
