@@ -18,8 +18,8 @@ from platform_tools import TABLES, contents, query, wait_for
 from runs import run_afresh
 from service_tools import SILENT, cluster, postgres, runs, served
 
-from spoof_pipeline.resources.instance import open_instance
-from spoof_pipeline.resources.pools import Cluster
+from spoof_pipeline.execution.pools import Cluster
+from spoof_pipeline.instance.lifecycle import open_instance
 from spoof_pipeline.storage.home import Home
 
 SYMBOLS, ROWS = 1500, 12_000

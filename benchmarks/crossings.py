@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.calibration.result import Calibration
 from spoof_pipeline.diffs import MemoryFeed, SymbolDay
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.indicators.alarms import AlarmRule
 from spoof_pipeline.indicators.distances import side_distances
 from spoof_pipeline.landing import read_feeds
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.schemas.book import SIDES
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.settings.feed import FeedSettings
 from spoof_pipeline.simulation.market import MarketLaws, Spoof, simulate_day
-from spoof_pipeline.storage.memory import MemoryTables
 
 STEPS = [step for step in PIPELINE.steps if step.group == "model"]
 MARKETS = {

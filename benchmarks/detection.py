@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from measure import Figure, one_core, paired
 from runs import run_afresh, simulate
 
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.runner import Day
 from spoof_pipeline.runner.inputs import inputs_of
 from spoof_pipeline.storage.home import Home

@@ -12,15 +12,15 @@ import math
 
 import numpy as np
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.detection import steps
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.thresholds import reference_peaks
 from spoof_pipeline.diffs import MemoryFeed
 from spoof_pipeline.evaluation.planting import Owners, Tape, merge
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.landing import read_feeds
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 LOWEST = 0.3  # peaks below this are not looked for
 RATES = 1, 0.5, 0.2, 0.05, 0.02, 0.002  # an hour

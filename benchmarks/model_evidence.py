@@ -11,12 +11,12 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.diffs import CANCEL, MemoryFeed
 from spoof_pipeline.evaluation.planting import FIRST_NINE, Tape, plant_campaign
+from spoof_pipeline.execution.memory import MemoryTables, run_in_memory
 from spoof_pipeline.landing import read_feeds
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables, run_in_memory
 
 COLUMNS = ("imbalance_shift", "expected_gain")
 

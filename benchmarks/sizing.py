@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 from measure import COMMAND, call
 
-from spoof_pipeline.tuning import importing
+from spoof_pipeline.util.tuning import importing
 
 REFERENCE, MEASURED = 5, 3
 PARTS = ("landing", "tables", "reports", "dagster")

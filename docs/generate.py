@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from spoof_pipeline import cli
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.schemas.reviews import REVIEWS
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import PRESETS, Settings

@@ -1,4 +1,4 @@
-"""What Dagster injects into a run, and Dagster's instance in the home.
+"""What Dagster injects into a run.
 
 home         where everything is kept
 io_manager   loads and stores partitions

@@ -10,13 +10,13 @@ from typing import Any
 import dagster as dg
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.files import digest, file_version, is_open_elsewhere, lock, read_json, write_json
+from spoof_pipeline.execution.pools import Workers
 from spoof_pipeline.landing import Intake
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.pools import Workers
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import OWN_ORDERS_FOLDER, Home
 from spoof_pipeline.storage.journal import Journal
+from spoof_pipeline.util.files import digest, file_version, is_open_elsewhere, lock, read_json, write_json
 
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart", ".download", "~")
 

@@ -7,15 +7,15 @@ from typing import Any
 import dagster as dg
 from pydantic import PrivateAttr
 
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.pipeline import PIPELINE, TABLES
+from spoof_pipeline.execution.drafts import due_drafts
+from spoof_pipeline.execution.previews import Link, Markdown, measured
+from spoof_pipeline.execution.tasks import COMPUTED
+from spoof_pipeline.instance.partition_keys import day_of
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.partition_keys import day_of
-from spoof_pipeline.resources.previews import Link, Markdown, measured
-from spoof_pipeline.resources.tasks import COMPUTED
 from spoof_pipeline.runner import AllDays, Partition, Step
 from spoof_pipeline.schemas.table import Table
-from spoof_pipeline.storage.drafts import due_drafts
 from spoof_pipeline.storage.store import Draft
 
 _KINDS: dict[type, Any] = {Markdown: dg.MetadataValue.md, Link: dg.MetadataValue.url}

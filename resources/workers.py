@@ -8,8 +8,8 @@ import dagster as dg
 from pydantic import Field, PrivateAttr
 
 from spoof_pipeline.compiled.ahead import compiling
+from spoof_pipeline.execution.pools import Workers, open_pool
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.pools import Workers, open_pool
 
 
 class WorkersResource(dg.ConfigurableResource):

@@ -8,8 +8,8 @@ import dagster as dg
 from pydantic import Field, PrivateAttr, create_model
 
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.instance.lifecycle import executing
 from spoof_pipeline.resources.home import HomeResource
-from spoof_pipeline.resources.instance import executing
 from spoof_pipeline.settings.file import SECTIONS, merge
 
 

@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
+from spoof_pipeline.assets.graph import TABLES
 from spoof_pipeline.book.snapshot import ladder_at
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
+from spoof_pipeline.execution.memory import MemoryTables, as_shown
 from spoof_pipeline.landing import LiveReader
 from spoof_pipeline.landing.landing import passing_landing
 from spoof_pipeline.live.monitor import Event, FeedMonitor, Fit, Indicators, Notice, Raised, choose_fit
 from spoof_pipeline.live.watching import stored_fit
 from spoof_pipeline.own_orders import with_own_orders
-from spoof_pipeline.pipeline import TABLES
 from spoof_pipeline.schemas.book import DATA_QUALITY
 from spoof_pipeline.schemas.detection import ALERT_ORDERS, ALERTS
 from spoof_pipeline.schemas.method import MONITORING_INDICATORS
@@ -28,7 +29,6 @@ from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.settings.file import SettingsFile, merge
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.memory import MemoryTables, as_shown
 
 FilePath = str | os.PathLike[str]
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import dagster as dg
 
-from spoof_pipeline.assets.factory import TABLE_ASSETS
-from spoof_pipeline.assets.jobs import all_days, catch_up, symbol_day, take_inbox
-from spoof_pipeline.assets.report import report
-from spoof_pipeline.assets.schedules import nightly_schedules
-from spoof_pipeline.assets.sensors import inbox_sensor, webhook_sensor
+from spoof_pipeline.orchestration.factory import TABLE_ASSETS
+from spoof_pipeline.orchestration.jobs import all_days, catch_up, symbol_day, take_inbox
+from spoof_pipeline.orchestration.report import report
+from spoof_pipeline.orchestration.schedules import nightly_schedules
+from spoof_pipeline.orchestration.sensors import inbox_sensor, webhook_sensor
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.inbox import InboxResource
 from spoof_pipeline.resources.io_manager import ParquetIOManager

@@ -5,9 +5,9 @@ import random
 from collections import defaultdict
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 DAY = d.SymbolDay("TEST", dt.date(2024, 3, 1))
 START = 1_709_300_000 * d.SECOND

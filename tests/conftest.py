@@ -14,7 +14,7 @@ SHARED = Path(os.environ.get("SPOOF_PIPELINE_TEST_DATA", Path(__file__).parents[
 def _one_worker():
     """Tests run side by side already. A command in a process of its own keeps the real default."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("spoof_pipeline.resources.pools.machine_limit", lambda: 1)
+        patch.setattr("spoof_pipeline.execution.pools.machine_limit", lambda: 1)
         yield
 
 

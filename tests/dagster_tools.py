@@ -2,10 +2,10 @@
 
 import dagster as dg
 
-from spoof_pipeline.assets.partitions import SYMBOL_DAYS
 from spoof_pipeline.definitions import build_definitions
-from spoof_pipeline.resources.instance import open_instance
-from spoof_pipeline.resources.partition_keys import partition_key
+from spoof_pipeline.instance.lifecycle import open_instance
+from spoof_pipeline.instance.partition_keys import partition_key
+from spoof_pipeline.orchestration.partitions import SYMBOL_DAYS
 from spoof_pipeline.storage.home import Home
 
 QUIET = {"log_level": "ERROR"}

@@ -35,11 +35,11 @@ from platform_tools import (
 )
 from service_tools import SILENT, launch_backfill, partition_keys, served
 
-from spoof_pipeline.assets.batches import due_tasks
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.resources.instance import open_instance, run_file
+from spoof_pipeline.instance.lifecycle import open_instance, run_file
+from spoof_pipeline.orchestration.batches import due_tasks
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
 
 CHANGE = "[book]\nmax_silence_s = 0.6"  # alters nearly every table
 DAYS = [SymbolDay("BBB", THURSDAY), SymbolDay("BBB", MONDAY)]  # one is the other's reference

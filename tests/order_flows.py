@@ -5,9 +5,9 @@ import datetime as dt
 import numpy as np
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 OPEN = 1_709_560_800 * d.SECOND  # 2024-03-04 14:00 UTC
 DEPTH = 5_000  # of five levels

@@ -2,13 +2,13 @@
 
 import datetime as dt
 
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.report.paper_figures import paper_figures
 from spoof_pipeline.report.series_figures import MidPrices, Timeline
 from spoof_pipeline.report.text import Clock
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.simulation.market import MarketLaws, simulate_day
-from spoof_pipeline.storage.memory import MemoryTables
 
 HOUR = MarketLaws(length_s=3600)
 PRESETS = ["default", "paper"]

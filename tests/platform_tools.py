@@ -18,8 +18,8 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.cli import main
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.simulation.market import MarketLaws, Simulation, Spoof
 from spoof_pipeline.simulation.market_files import write_diffs
 

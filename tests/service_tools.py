@@ -13,7 +13,7 @@ from pathlib import Path
 
 from platform_tools import COMMAND, TABLES, free_port, graphql, required, started, wait_for
 
-from spoof_pipeline.resources.instance import dagster_home
+from spoof_pipeline.instance.lifecycle import dagster_home
 
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 _DASK = (sys.executable, "-m", "dask")

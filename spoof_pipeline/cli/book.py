@@ -11,8 +11,8 @@ import click
 from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import print_rows
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.moments import missing_day, parse_moment
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.moments import missing_day, parse_moment
 
 
 def _decimal(value: float) -> str | None:

@@ -12,7 +12,7 @@ from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.run import run_paths, say_where
 from spoof_pipeline.storage import locate_home
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.tuning import importing
+from spoof_pipeline.util.tuning import importing
 
 FOLDER = "simulated"
 
@@ -34,8 +34,8 @@ def command(context: click.Context) -> None:
     home.settings_file()
     click.echo("Simulating three symbols on three days. A first run compiles, for about a minute.", err=True)
     with importing():
+        from spoof_pipeline.assets.graph import TABLES
         from spoof_pipeline.evaluation import demo
-        from spoof_pipeline.pipeline import TABLES
         from spoof_pipeline.simulation.market_files import write_day
         from spoof_pipeline.storage.stored_day import StoredDay
 

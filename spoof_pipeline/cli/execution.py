@@ -7,17 +7,17 @@ from contextlib import contextmanager
 import dagster as dg
 from sqlalchemy.exc import DBAPIError
 
-from spoof_pipeline.assets.batches import Batch, due_tasks, tasks_over_all_days
-from spoof_pipeline.assets.jobs import catch_up, run_days
-from spoof_pipeline.assets.partitions import unregister
-from spoof_pipeline.assets.recording import ASSET_KEYS, SYMBOL_DAY_ASSETS
 from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.execution.pools import Workers, in_this_process
+from spoof_pipeline.execution.tasks import Task
+from spoof_pipeline.instance.lifecycle import executing, fail_killed_runs, open_instance, run_tags
+from spoof_pipeline.orchestration.batches import Batch, due_tasks, tasks_over_all_days
+from spoof_pipeline.orchestration.jobs import catch_up, run_days
+from spoof_pipeline.orchestration.partitions import unregister
+from spoof_pipeline.orchestration.recording import ASSET_KEYS, SYMBOL_DAY_ASSETS
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.inbox import InboxResource
-from spoof_pipeline.resources.instance import executing, fail_killed_runs, open_instance, run_tags
-from spoof_pipeline.resources.pools import Workers, in_this_process
-from spoof_pipeline.resources.tasks import Task
 from spoof_pipeline.storage.forgetting import forgetting
 from spoof_pipeline.storage.freshness import Freshness, in_date_order
 from spoof_pipeline.storage.home import Home

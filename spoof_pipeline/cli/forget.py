@@ -9,8 +9,8 @@ import click
 
 from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import no_such_day, printable
-from spoof_pipeline.naming import count
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.naming import count
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay

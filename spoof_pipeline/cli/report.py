@@ -11,8 +11,8 @@ import click
 from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import printable
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import write_text
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import write_text
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay

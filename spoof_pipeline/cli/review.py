@@ -22,8 +22,8 @@ from spoof_pipeline.report.items import (
     give_verdict,
     login_name,
 )
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
 
 if TYPE_CHECKING:
     from spoof_pipeline.report.exports import Selection

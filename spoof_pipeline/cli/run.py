@@ -6,7 +6,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,13 +19,13 @@ from spoof_pipeline.errors import UserError
 from spoof_pipeline.settings.file import SETTINGS_FILE, Overrides, SettingsFile, merge
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.journal import Key
-from spoof_pipeline.tuning import importing
+from spoof_pipeline.util.tuning import importing
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay
+    from spoof_pipeline.execution.pools import Workers
+    from spoof_pipeline.execution.tasks import Task
     from spoof_pipeline.landing import Intake
-    from spoof_pipeline.resources.pools import Workers
-    from spoof_pipeline.resources.tasks import Task
 
 
 @click.command()
@@ -102,8 +101,8 @@ def run_paths(
             from spoof_pipeline.compiled.ahead import compiling
 
             stack.enter_context(compiling(cores=1 if scheduler else None))
-            import_module("spoof_pipeline.landing")
-            from spoof_pipeline.resources.pools import Cluster, alongside, open_pool
+            import spoof_pipeline.landing  # noqa: F401  # before the fork, so that both processes have it
+            from spoof_pipeline.execution.pools import Cluster, alongside, open_pool
 
         pool = stack.enter_context(open_pool(home, workers, scheduler))
         if isinstance(pool, Cluster) and not pool.has_workers():
@@ -144,9 +143,10 @@ def run_paths(
 
 def _import_the_rest() -> None:
     with importing():
-        for module in ("cli.execution", "cli.summary", "report.webhook"):
-            import_module(f"spoof_pipeline.{module}")
-        import_module("spoof_pipeline.resources.tasks").load_libraries()
+        from spoof_pipeline.cli import execution, summary  # noqa: F401
+        from spoof_pipeline.execution.tasks import load_libraries
+
+        load_libraries()
 
 
 def _land(

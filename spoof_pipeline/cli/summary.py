@@ -10,9 +10,9 @@ import pandas as pd
 
 from spoof_pipeline.cli.output import printable
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.naming import count
 from spoof_pipeline.own_orders import findings
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.naming import count
 
 _LISTED_DAYS = 20
 _LISTED_ALERTS = 10

@@ -16,14 +16,14 @@ import click
 
 from spoof_pipeline.cli import FAILED, home_path
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import lock, write_json
 from spoof_pipeline.report.paths import DESK_PORT, desk_address
 from spoof_pipeline.storage import HOME_VARIABLE
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import lock, write_json
 
 HOST = "127.0.0.1"
 _MODULE = "spoof_pipeline.definitions"
-_SERVICES = "spoof_pipeline.resources.services"
+_SERVICES = "spoof_pipeline.instance.services"
 _STOP_S = 8
 _NOISE = "ignore:Function `dev_command`"  # its advice to use another of Dagster's tools
 _SCAN_S = "3600"  # the nightly schedule looks at every partition, which can outlast Dagster's usual minute
@@ -80,8 +80,8 @@ def command(context: click.Context, port: int, desk_port: int | None) -> None:
     """
     from filelock import Timeout
 
-    from spoof_pipeline.resources.instance import dagster_home, open_instance
-    from spoof_pipeline.resources.previews import DESK_NOTE
+    from spoof_pipeline.execution.previews import DESK_NOTE
+    from spoof_pipeline.instance.lifecycle import dagster_home, open_instance
 
     port, desk_port = _free(port, "--port"), _desk_port(desk_port, port)
     home = Home.create(home_path())

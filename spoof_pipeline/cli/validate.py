@@ -15,9 +15,9 @@ from spoof_pipeline.settings.file import Overrides
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import DayFeed, SymbolDay
+    from spoof_pipeline.execution.survey import Survey
     from spoof_pipeline.landing import Intake
     from spoof_pipeline.settings import FeedSettings
-    from spoof_pipeline.storage.survey import Survey
 
 _COUNTED = {
     "bad_rows": "bad rows, skipped",
@@ -59,9 +59,9 @@ def command(
     file = home_settings()
     feed = file.settings(None, overrides).feed
 
+    from spoof_pipeline.execution.survey import survey
     from spoof_pipeline.landing.landing import passing_landing
     from spoof_pipeline.own_orders import OwnOrders
-    from spoof_pipeline.storage.survey import survey
 
     with passing_landing(paths, feed) as (landing, intake):
         failed = _tell(intake)

@@ -26,9 +26,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from spoof_pipeline.atomic import replacing
 from spoof_pipeline.compiled.identity import code_hash, short_hash, spelled
-from spoof_pipeline.files import lock
+from spoof_pipeline.util.atomic import replacing
+from spoof_pipeline.util.files import lock
 
 Signature = tuple[Any, ...]  # the numba types of the arguments
 

@@ -16,7 +16,7 @@ from spoof_pipeline.detection.score import bounded
 from spoof_pipeline.detection.stories import rough
 from spoof_pipeline.detection.traders import AT_LEVEL, LEVELS
 from spoof_pipeline.diffs import Floats
-from spoof_pipeline.naming import count
+from spoof_pipeline.util.naming import count
 
 
 def best_runs(by_date: pd.DataFrame) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.scan import Episode
 from spoof_pipeline.diffs import SECOND
-from spoof_pipeline.naming import count
+from spoof_pipeline.util.naming import count
 
 _SHOWN = {"buy": "sell", "sell": "buy", "both": "buy or sell"}  # by the side that would gain
 

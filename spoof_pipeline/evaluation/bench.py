@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.detection.growing import stamps
 from spoof_pipeline.diffs import FILL, SECOND, DayFeed, Diffs, MemoryFeed, SymbolDay
 from spoof_pipeline.evaluation.planting import Owners, Planted, Tape, merge
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.runner import Step
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 # What the pipeline is shown of a feed.
 ANONYMOUS, NO_IDS, NAMED, OWN_LOG = "no names", "no ids", "all named", "own log"

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.evaluation.bench import DETECTION_STEPS, Bench, changed, leave_out_model
 from spoof_pipeline.evaluation.planting import Owners, Planted, Tape, plant_weeks
 from spoof_pipeline.evaluation.planting.weeks import WEEKS, shifted, twin
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings.detection import SymbolGroup
-from spoof_pipeline.storage.memory import MemoryTables
 
 DAYS = 10
 KINDS = tuple(WEEKS)

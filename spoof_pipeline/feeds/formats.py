@@ -9,13 +9,13 @@ from functools import cache
 from importlib import import_module, metadata
 
 from spoof_pipeline.errors import InputError, UserError
-from spoof_pipeline.feeds.lookalikes import by_content, is_snapshots, starts_as_snapshots
 from spoof_pipeline.feeds.order_log.fix import has_orders
 from spoof_pipeline.feeds.order_log.layout import is_order_log, starts_order_log
 from spoof_pipeline.feeds.reader import Reader
 from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table.files import TableFile, is_typed, typed_names
 from spoof_pipeline.feeds.table.layout import Layout, is_header
+from spoof_pipeline.feeds.table.lookalikes import by_content, is_snapshots, starts_as_snapshots
 from spoof_pipeline.feeds.table.text import NO_HEADER, has_header
 from spoof_pipeline.settings.feed import FeedSettings
 

@@ -31,12 +31,12 @@ from spoof_pipeline.diffs import (
     Ints,
 )
 from spoof_pipeline.errors import InputError
-from spoof_pipeline.feeds.folders import told_by_folders
 from spoof_pipeline.feeds.reader import SKIPPED, Chunk, Market, Reader
 from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table import kernels as k
 from spoof_pipeline.feeds.table.cells import NO_VALUE, Cells, Faults, quoted
 from spoof_pipeline.feeds.table.files import Columns, TableFile
+from spoof_pipeline.feeds.table.folders import told_by_folders
 from spoof_pipeline.feeds.table.layout import plain
 from spoof_pipeline.feeds.table.numbers import NumberReader, parse, read_ids, shift
 from spoof_pipeline.feeds.table.rows import groups

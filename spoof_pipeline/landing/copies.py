@@ -15,10 +15,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.source import Source, is_compressed
-from spoof_pipeline.files import file_version
+from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.files import file_version
 
 _PACKED = ".zst"  # a copy without it has the very bytes that were given, as all had in earlier releases
 _DAMAGED = ".damaged"

@@ -17,8 +17,8 @@ from spoof_pipeline.feeds.calendars import next_session, settle_market
 from spoof_pipeline.feeds.reader import MAX_SYMBOLS, SKIPPED, Chunk, Market, rescaled
 from spoof_pipeline.landing.clock import Clock, StampGuard
 from spoof_pipeline.landing.resolve import Resolver, status_row
-from spoof_pipeline.naming import MAX_SYMBOL_BYTES
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.util.naming import MAX_SYMBOL_BYTES
 
 _LONGEST_DAY = 4 * zones.DAY  # a trading date may take in a long weekend's pre-open
 _PRE_OPEN_ROWS = 2 * CHUNK_ROWS  # a closed date with more rows than this is a day of its own

@@ -10,12 +10,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from urllib.parse import unquote
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.landing.day import runs_on
 from spoof_pipeline.landing.readings import Json, digest, key_of, load_json
 from spoof_pipeline.landing.spool import Segment
-from spoof_pipeline.naming import folder_name
+from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.naming import folder_name
 
 
 class Index:

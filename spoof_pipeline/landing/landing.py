@@ -24,7 +24,6 @@ from typing import Any
 
 from filelock import FileLock
 
-from spoof_pipeline.atomic import write_text
 from spoof_pipeline.diffs import DayFeed, SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.feeds.calendars import known_calendar, zone_of
@@ -37,6 +36,7 @@ from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.paths import LANDING_MARK, Finder, resolved
 from spoof_pipeline.landing.readings import Json, Readings, digest, load_json, parsing_settings
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.util.atomic import write_text
 
 PathLike = str | os.PathLike[str]
 _NAME_THE_DAY = ("symbol", "symbols", "date")  # these hold only when files are added

@@ -14,9 +14,9 @@ from typing import Any
 
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.calendars import day_start_s
-from spoof_pipeline.feeds.folders import told_by_folders
 from spoof_pipeline.feeds.formats import reader_named
 from spoof_pipeline.feeds.source import Source, file_name
+from spoof_pipeline.feeds.table.folders import told_by_folders
 from spoof_pipeline.landing import spool
 from spoof_pipeline.landing.copies import Copies
 from spoof_pipeline.landing.cutting import Cutter

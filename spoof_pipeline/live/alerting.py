@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.book.orders import OrderFollower
 from spoof_pipeline.book.replay import FOREVER, Replay, Replayed, market_order_rows
 from spoof_pipeline.detection.alerts import (
@@ -22,7 +23,7 @@ from spoof_pipeline.detection.pressure import PressureMeter
 from spoof_pipeline.detection.scan import Scan
 from spoof_pipeline.detection.thresholds import Thresholds
 from spoof_pipeline.diffs import SECOND, Diffs, FeedInfo, MemoryFeed
-from spoof_pipeline.pipeline import PIPELINE
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.runner import Day
 from spoof_pipeline.schemas.book import MARKET_ORDERS
 from spoof_pipeline.schemas.cycles import CYCLE_SHAPES, WITHDRAWALS
@@ -32,7 +33,6 @@ from spoof_pipeline.schemas.orders import FILLS, ORDERS
 from spoof_pipeline.schemas.pressure import PRESSURE, SCORES
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 _BATCH = 5 * SECOND  # of the feed, taken at a time
 

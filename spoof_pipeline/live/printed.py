@@ -10,10 +10,10 @@ from pathlib import Path
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import digest
 from spoof_pipeline.live.monitor import Raised
 from spoof_pipeline.live.printer import ENTRY_BYTES, Entry, Printer
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import digest
 
 
 class Printed:

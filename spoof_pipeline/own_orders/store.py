@@ -27,7 +27,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.diffs import CHUNK_ROWS, SECOND, DayFeed, Ints, SymbolDay
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import zones
@@ -37,15 +36,16 @@ from spoof_pipeline.feeds.order_log.reports import REPORTS
 from spoof_pipeline.feeds.source import Source, file_name
 from spoof_pipeline.feeds.table.names import alike_numbers
 from spoof_pipeline.feeds.table.typed import write_frame
-from spoof_pipeline.files import digest, lock, read_json, write_json
 from spoof_pipeline.landing.intake import Intake
 from spoof_pipeline.landing.paths import Finder
 from spoof_pipeline.landing.readings import VERSION
-from spoof_pipeline.naming import folder_name
 from spoof_pipeline.own_orders.join import JoinedFeed
 from spoof_pipeline.own_orders.merging import SOURCE, merge
 from spoof_pipeline.own_orders.mismatches import log_names, mismatches
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.files import digest, lock, read_json, write_json
+from spoof_pipeline.util.naming import folder_name
 
 _FOOTER = b"own_orders"
 _PARSING = {

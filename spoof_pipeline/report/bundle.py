@@ -10,12 +10,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.book.ladder import MAX_LEVELS
 from spoof_pipeline.book.snapshot import ladder_at
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import lock
 from spoof_pipeline.report import paths, render
 from spoof_pipeline.report.case_page import Case
 from spoof_pipeline.report.day_views import day_views
@@ -32,6 +30,8 @@ from spoof_pipeline.schemas.reviews import Item, time_of
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.sql import Connection, quoted
 from spoof_pipeline.storage.stored_day import StoredDay
+from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.files import lock
 
 _README = """\
 Evidence for {subject} {alert_id}, written by spoof-pipeline.

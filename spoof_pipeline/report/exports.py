@@ -13,10 +13,10 @@ from pathlib import Path
 
 import duckdb
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.sql import OFFLINE, Connection, quoted
+from spoof_pipeline.util.atomic import Replacement
 
 # A spreadsheet takes a cell for a formula by its first character, after any blanks. Set to another language,
 # it also starts a new cell at a semicolon, a tab or a line break, whatever the quotes say.

@@ -15,7 +15,6 @@ from filelock import Timeout
 from spoof_pipeline import __version__
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import digest, lock, read_json, write_json, write_text
 from spoof_pipeline.report import paths, render
 from spoof_pipeline.report.alert_page import alert_pages
 from spoof_pipeline.report.case_page import LISTED, Case
@@ -25,12 +24,13 @@ from spoof_pipeline.report.models_page import models_page
 from spoof_pipeline.report.moment_page import Moment, moment_page
 from spoof_pipeline.report.origin import Origin
 from spoof_pipeline.report.overview_page import overview_page
+from spoof_pipeline.reviews.trail import History, Reviews
 from spoof_pipeline.schemas.detection import ALERTS
 from spoof_pipeline.schemas.reviews import Item
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import History, Reviews
 from spoof_pipeline.storage.stored_day import StoredDay
+from spoof_pipeline.util.files import digest, lock, read_json, write_json, write_text
 
 PAGES_VERSION = 3  # raise it when the same tables give other pages
 

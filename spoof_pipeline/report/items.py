@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.report.paths import CASE_PREFIX, case_id
-from spoof_pipeline.storage.reviews import Reviews
+from spoof_pipeline.reviews.trail import Reviews
 
 if TYPE_CHECKING:
     from spoof_pipeline.schemas.reviews import Item, Review

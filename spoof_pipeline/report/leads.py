@@ -9,11 +9,11 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from spoof_pipeline.diffs import SECOND
-from spoof_pipeline.naming import count
 from spoof_pipeline.report import paths
 from spoof_pipeline.report.replay import cycles_of, order_frame
 from spoof_pipeline.report.text import duration, number, records
 from spoof_pipeline.storage.sql import Connection, quoted
+from spoof_pipeline.util.naming import count
 
 OF_A_DAY = 10  # leads that its page lists
 MAX_CYCLES = 20  # that a moment's page draws

@@ -14,8 +14,6 @@ from spoof_pipeline.book.ladder import Ladder
 from spoof_pipeline.book.snapshot import levels_after_each
 from spoof_pipeline.diffs import SECOND, Diffs, SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.files import digest
-from spoof_pipeline.moments import TIME_OF_DAY, missing_day, parse_moment
 from spoof_pipeline.report import leads
 from spoof_pipeline.report.day_views import day_views
 from spoof_pipeline.report.excerpts import Stretch
@@ -33,6 +31,8 @@ from spoof_pipeline.schemas.reviews import Item, stamp_of, time_of
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.sql import Connection
 from spoof_pipeline.storage.stored_day import StoredDay
+from spoof_pipeline.util.files import digest
+from spoof_pipeline.util.moments import TIME_OF_DAY, missing_day, parse_moment
 
 MAX_TRADER_ORDERS = 3_000  # on a page, the largest
 _WORDS = {

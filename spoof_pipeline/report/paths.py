@@ -4,7 +4,7 @@ import hashlib
 from urllib.parse import quote
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.naming import folder_name
+from spoof_pipeline.util.naming import folder_name
 
 INDEX = "index.html"
 MODELS = "models.html"

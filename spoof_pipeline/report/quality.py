@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from spoof_pipeline.naming import count
 from spoof_pipeline.report.text import duration
+from spoof_pipeline.util.naming import count
 
 # Any of these is worth a look. Cancels of orders older than the file, snapshots and closed hours are not.
 _COUNTS = {

@@ -12,8 +12,8 @@ from spoof_pipeline.report import paths
 from spoof_pipeline.report.items import QUEUE, reading
 from spoof_pipeline.report.render import render
 from spoof_pipeline.report.text import Clock, nanoseconds
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
 from spoof_pipeline.storage.sql import Connection
 
 Columns = dict[str, list[Any]]

@@ -15,9 +15,9 @@ import jinja2
 from markupsafe import Markup
 
 from spoof_pipeline import __version__
-from spoof_pipeline.naming import count
 from spoof_pipeline.report import paths, text
-from spoof_pipeline.storage.reviews import History
+from spoof_pipeline.reviews.trail import History
+from spoof_pipeline.util.naming import count
 
 _HERE = Path(__file__).parent
 # Users' text is always escaped, so it can never look like either of these.

@@ -17,9 +17,9 @@ from filelock import Timeout
 from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
-from spoof_pipeline.files import digest, lock, read_json, write_json
 from spoof_pipeline.settings.service import ServiceSettings
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import digest, lock, read_json, write_json
 
 _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 15  # asked to wait longer, we leave the alerts for a later call

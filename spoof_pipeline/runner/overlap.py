@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from spoof_pipeline.diffs import CHUNK_ROWS
 from spoof_pipeline.schemas.table import Table
-from spoof_pipeline.threads import ahead
+from spoof_pipeline.util.threads import ahead
 
 T = TypeVar("T")
 Piece = tuple[Table, pa.Table]

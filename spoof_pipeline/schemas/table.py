@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from spoof_pipeline.files import digest
+from spoof_pipeline.util.files import digest
 
 TIME = pa.timestamp("ns")  # UTC
 INT, FLOAT, TEXT, BOOL = pa.int64(), pa.float64(), pa.string(), pa.bool_()

@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from spoof_pipeline.atomic import replacing, write_text
 from spoof_pipeline.diffs import NO_ID, PRICE_SCALE, SECOND, DayFeed, Diffs, FeedInfo, SymbolDay
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.simulation.market import Simulation
+from spoof_pipeline.util.atomic import replacing, write_text
 
 TRUTH_FILE = ".truth.json"  # hidden, so that a run on the folder passes over it
 SIDES = pa.array(["Buy", "Sell"])

@@ -1,4 +1,4 @@
-"""The home and what it holds: partitions, their fingerprints, the warehouse and the reviews."""
+"""The home and what it holds: partitions, their fingerprints, and the warehouse."""
 
 import os
 from pathlib import Path

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.files import lock, read_json, write_json
-from spoof_pipeline.naming import MAX_SYMBOL_BYTES, folder_name
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
+from spoof_pipeline.util.files import lock, read_json, write_json
+from spoof_pipeline.util.naming import MAX_SYMBOL_BYTES, folder_name
 
 
 def _unfinished(home: Home, symbol: str) -> Path:

@@ -13,13 +13,13 @@ from functools import cache
 
 import pyarrow as pa
 
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import DayFeed, SymbolDay
-from spoof_pipeline.files import digest, read_json
-from spoof_pipeline.pipeline import PIPELINE, TABLES
 from spoof_pipeline.runner import Step
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import digest, read_json
 
 
 class Freshness:

@@ -11,19 +11,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spoof_pipeline.atomic import write_text
 from spoof_pipeline.errors import InputError, UserError
-from spoof_pipeline.files import file_version, lock, read_json, write_json
-from spoof_pipeline.naming import folder_name
 from spoof_pipeline.settings.file import SETTINGS_FILE, Overrides, SettingsFile
 from spoof_pipeline.storage import locate_home
-from spoof_pipeline.storage.journal import Journal, Key
+from spoof_pipeline.storage.journal import Key
+from spoof_pipeline.storage.layout import Layout
+from spoof_pipeline.util.atomic import write_text
+from spoof_pipeline.util.files import file_version, lock, read_json, write_json
 
 if TYPE_CHECKING:
     from spoof_pipeline.landing import Landing
     from spoof_pipeline.own_orders import OwnOrders
     from spoof_pipeline.settings import Settings
-    from spoof_pipeline.storage.store import Store
     from spoof_pipeline.storage.warehouse import Connection, Warehouse
 
 FORMAT_VERSION = 2  # it may have compressed files in the landing. All that version 1 has is read as it is.
@@ -42,14 +41,12 @@ _FIRST_SETTINGS = """\
 """
 
 
-class Home:
+class Home(Layout):
     def __init__(self, root: Path, identity: str) -> None:
         """Use `open` or `create`."""
-        self.root, self.identity = root, identity
+        super().__init__(root, identity)
         self.inbox = root / "inbox"
         self.settings_path = root / SETTINGS_FILE
-        self.state = root / "state"  # locks, queues and notes of the pipeline's own
-        self.changes = Journal(self.state / "unpublished")  # days that the warehouse has yet to take in
         self._settings_read: tuple[object, SettingsFile] | None = None
 
     @classmethod
@@ -98,12 +95,6 @@ class Home:
         return OwnOrders(self.root / "own_orders", self.landing)
 
     @cached_property
-    def store(self) -> Store:
-        from spoof_pipeline.storage.store import Store
-
-        return Store(self.root / "tables", self.identity, self.changes)
-
-    @cached_property
     def warehouse(self) -> Warehouse:
         from spoof_pipeline.storage.warehouse import Warehouse
 
@@ -136,7 +127,3 @@ class Home:
             elif options != self.options(day):
                 self.settings_file().settings(day[0], options)
                 write_json(self.day_file(day, "options"), options)
-
-    def day_file(self, day: Key | None, suffix: str) -> Path:
-        """A lock or note of one symbol-day, or for None of the tables that have no day."""
-        return self.state / (f"days/{folder_name(day[0])}/{day[1]}.{suffix}" if day else f"all-days.{suffix}")

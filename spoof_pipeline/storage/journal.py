@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from spoof_pipeline.files import digest, lock, read_json, write_json
+from spoof_pipeline.util.files import digest, lock, read_json, write_json
 
 Key = tuple[str, dt.date]
 _OPEN = "open-"  # begins the name of an entry that nobody has begun to work off

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import pyarrow as pa
+
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.files import digest
-from spoof_pipeline.pipeline import PIPELINE, TABLES
+from spoof_pipeline.schemas.reviews import REVIEWS
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.storage import relations
 from spoof_pipeline.storage.journal import Key
 from spoof_pipeline.storage.sql import Connection, quoted
 from spoof_pipeline.storage.store import Store
+from spoof_pipeline.util.files import digest
 
 _FILES_PER_INSERT = 500
 _CHANGED = "(symbol, date) IN (FROM changed)"
@@ -45,6 +48,13 @@ def update_relations(
         if name in _SUMMED:
             checksums[name] = (rest or 0) + _checksum(master, name, "true" if rest is None else _CHANGED)
     return defined, checksums
+
+
+def load_reviews(master: Connection, rows: pa.Table) -> None:
+    master.register("review_rows", rows)
+    master.execute(f"CREATE OR REPLACE TABLE {REVIEWS.name} AS FROM review_rows")
+    master.execute(f"COMMENT ON TABLE {REVIEWS.name} IS {quoted(REVIEWS.description)}")
+    master.unregister("review_rows")
 
 
 def _checksum(master: Connection, table: str, which: str) -> int:

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from spoof_pipeline.atomic import replacing
-from spoof_pipeline.files import file_version, is_open_elsewhere, read_json, write_json
 from spoof_pipeline.storage.journal import Journal
+from spoof_pipeline.util.atomic import replacing
+from spoof_pipeline.util.files import file_version, is_open_elsewhere, read_json, write_json
 
 
 class Replica:

@@ -21,11 +21,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow.fs import LocalFileSystem
 
-from spoof_pipeline.atomic import Replacement
 from spoof_pipeline.diffs import CHUNK_ROWS, SymbolDay
-from spoof_pipeline.naming import folder_name
 from spoof_pipeline.schemas.table import INT, TIME, Table
 from spoof_pipeline.storage.journal import Journal
+from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.naming import folder_name
 
 _STAMP = b"spoof_pipeline"
 _SMALL_BYTES = 1 << 15

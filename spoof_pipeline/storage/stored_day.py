@@ -8,8 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.pipeline import PIPELINE
 from spoof_pipeline.runner import Day
 from spoof_pipeline.schemas.detection import ALERTS
 from spoof_pipeline.schemas.table import Table

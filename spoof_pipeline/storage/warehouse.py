@@ -18,17 +18,17 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from spoof_pipeline import __version__
-from spoof_pipeline.atomic import replacing
-from spoof_pipeline.files import digest, file_version, lock, read_json, write_json
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.replica import Replica
-from spoof_pipeline.storage.reviews import Reviews
 from spoof_pipeline.storage.sql import OFFLINE, WAREHOUSE_FILE, Connection, quoted
+from spoof_pipeline.util.atomic import replacing
+from spoof_pipeline.util.files import digest, file_version, lock, read_json, write_json
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from spoof_pipeline.schemas.table import Table
-    from spoof_pipeline.storage.home import Home
+    from spoof_pipeline.storage.layout import Layout
 
 __all__ = ["OFFLINE", "Connection", "Warehouse", "quoted"]
 
@@ -37,12 +37,13 @@ __all__ = ["OFFLINE", "Connection", "Warehouse", "quoted"]
 def _declarations() -> str:
     """Changes with the code that defines the relations, which is read rather than imported."""
     package = Path(__file__).parents[1]
-    files = (file for folder in ("schemas", "storage", "assets") for file in (package / folder).glob("*.py"))
+    folders = "schemas", "storage", "reviews", "assets"
+    files = (file for folder in folders for file in (package / folder).glob("*.py"))
     return digest(__version__, duckdb.__version__, [file.read_bytes() for file in sorted(files)])
 
 
 class Warehouse:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: Layout) -> None:
         self.home = home
         self.path = home.root / WAREHOUSE_FILE
         self._log = home.root / f"{WAREHOUSE_FILE}.wal"  # only there if a client wrote to its copy
@@ -128,7 +129,7 @@ class Warehouse:
             raise OSError(errno.EIO, f"{self.path} could not be updated: {error}") from error
 
     def _update(self, replica: Replica) -> None:
-        from spoof_pipeline.storage.master import update_relations
+        from spoof_pipeline.storage.master import load_reviews, update_relations
 
         note, sources = replica.note(), self._sources()
         same_code = note.get("sources", {}).get("code") == sources["code"]
@@ -137,7 +138,7 @@ class Warehouse:
             database.execute("BEGIN")
             known = note.get("relations", {}), note["checksums"] if same_code else {}
             relations, checksums = update_relations(database, self.home.store, days, *known)
-            Reviews(self.home).load_into(database)
+            load_reviews(database, Reviews(self.home).rows())
             database.execute("COMMIT")
             database.execute("CHECKPOINT")
         replica.keep_note({"sources": sources, "relations": relations, "checksums": checksums})

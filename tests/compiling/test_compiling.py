@@ -17,7 +17,7 @@ from platform_tools import all_gone, started, wait_for
 
 from spoof_pipeline.compiled import ahead, cache, kernel, listing
 from spoof_pipeline.compiled.identity import spelled
-from spoof_pipeline.files import lock
+from spoof_pipeline.util.files import lock
 
 INNER = """
 from spoof_pipeline.compiled import part

@@ -7,9 +7,9 @@ import pytest
 
 from spoof_pipeline.detection import usual
 from spoof_pipeline.diffs import CANCEL, NO_ID, MemoryFeed
+from spoof_pipeline.execution.memory import run_in_memory
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.simulation.market import MarketLaws, Spoof, simulate_day
-from spoof_pipeline.storage.memory import run_in_memory
 
 DATES = [dt.date(2024, 3, day) for day in (4, 5, 6)]
 MARKET = MarketLaws(length_s=3600, traders=True)

@@ -8,8 +8,8 @@ import pytest
 from order_flows import Flow, day_tables
 
 from spoof_pipeline import diffs as d
+from spoof_pipeline.execution import memory
 from spoof_pipeline.simulation.market import MarketLaws, simulate_day
-from spoof_pipeline.storage import memory
 
 
 def cycles_of(flow, **options):

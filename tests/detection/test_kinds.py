@@ -9,9 +9,9 @@ from order_flows import DEPTH, Flow
 
 import spoof_pipeline
 from spoof_pipeline import diffs as d
-from spoof_pipeline.pipeline import PIPELINE, TABLES
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
+from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.memory import MemoryTables
 
 
 def detect(*flows, **sections):

@@ -20,10 +20,10 @@ from spoof_pipeline.evaluation.episode_figures import episode_figures
 from spoof_pipeline.evaluation.figures import tables
 from spoof_pipeline.evaluation.planting import Recipe, plant_campaign
 from spoof_pipeline.evaluation.trials import WASSERSTEIN, Examiner
+from spoof_pipeline.execution.memory import run_in_memory
 from spoof_pipeline.landing import read_feeds
 from spoof_pipeline.settings import FeedSettings, Settings
 from spoof_pipeline.settings.file import SETTINGS_FILE
-from spoof_pipeline.storage.memory import run_in_memory
 
 
 def run(folder, *arguments):

@@ -13,10 +13,10 @@ from feed_tools import DATE, HOUR, OPEN, Row, clock, flow, levels, read, read_al
 
 from spoof_pipeline.diffs import ADD, CANCEL, NO_ID, SECOND, SNAPSHOT, MemoryFeed, SymbolDay
 from spoof_pipeline.errors import InputError
+from spoof_pipeline.execution.pools import Processes
 from spoof_pipeline.landing import Landing, spool
-from spoof_pipeline.naming import folder_name
-from spoof_pipeline.resources.pools import Processes
 from spoof_pipeline.settings import FeedSettings
+from spoof_pipeline.util.naming import folder_name
 
 PLAIN, ROWS, DAY = FeedSettings(), flow(), SymbolDay("ABC", DATE)
 NEXT = SymbolDay("ABC", DATE + dt.timedelta(1))

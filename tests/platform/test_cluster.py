@@ -12,8 +12,8 @@ from platform_tools import COMMAND, MONDAY, THURSDAY, call, contents, only, star
 from service_tools import cluster, postgres
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.resources.instance import dagster_home
-from spoof_pipeline.resources.pools import Cluster, WorkerDied
+from spoof_pipeline.execution.pools import Cluster, WorkerDied
+from spoof_pipeline.instance.lifecycle import dagster_home
 from spoof_pipeline.storage.home import Home
 
 

@@ -18,7 +18,7 @@ from platform_tools import (
     written,
 )
 
-from spoof_pipeline.resources.pools import Processes, WorkerDied
+from spoof_pipeline.execution.pools import Processes, WorkerDied
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
 

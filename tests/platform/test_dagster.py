@@ -22,11 +22,11 @@ from platform_tools import (
 )
 from sqlalchemy.exc import IntegrityError
 
-from spoof_pipeline.assets.partitions import register
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.definitions import build_definitions
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.pipeline import PIPELINE
-from spoof_pipeline.resources.partition_keys import day_of, partition_key
+from spoof_pipeline.instance.partition_keys import day_of, partition_key
+from spoof_pipeline.orchestration.partitions import register
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home

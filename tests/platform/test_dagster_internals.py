@@ -8,9 +8,9 @@ import dagster as dg
 import pytest
 
 import spoof_pipeline
-from spoof_pipeline.assets.partitions import IN_RANGES
-from spoof_pipeline.resources.dagster_internals import events, sqlite
-from spoof_pipeline.resources.dagster_internals import instance as instances
+from spoof_pipeline.instance.internals import events, sqlite
+from spoof_pipeline.instance.internals import instance as instances
+from spoof_pipeline.orchestration.partitions import IN_RANGES
 
 
 def test_no_other_module_imports_what_is_private():

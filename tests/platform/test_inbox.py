@@ -6,10 +6,10 @@ import dagster as dg
 from dagster_tools import Service
 from platform_tools import MONDAY, THURSDAY, contents, write_day
 
-from spoof_pipeline.assets import jobs, sensors
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.resources import instance as instances
-from spoof_pipeline.resources.instance import run_lock, run_tags
+from spoof_pipeline.instance import lifecycle as instances
+from spoof_pipeline.instance.lifecycle import run_lock, run_tags
+from spoof_pipeline.orchestration import jobs, sensors
 from spoof_pipeline.storage.home import Home
 
 

@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 import pytest
 from platform_tools import MONDAY, call, contents, query, started, write_day
 
+from spoof_pipeline.assets.graph import TABLES
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.pipeline import TABLES
 from spoof_pipeline.schemas.table import INT, Column
 from spoof_pipeline.storage.home import Home
 

@@ -11,13 +11,13 @@ from dagster._core.loader import LoadingContextForTest
 from dagster_tools import Service
 from platform_tools import FRIDAY, MONDAY, TABLES, THURSDAY, call, contents, replace_function, written
 
-from spoof_pipeline.assets.partitions import SYMBOL_DAYS
+from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.pipeline import PIPELINE
-from spoof_pipeline.resources.instance import run_tags
-from spoof_pipeline.resources.partition_keys import day_of, partition_key
-from spoof_pipeline.resources.pools import Processes
-from spoof_pipeline.resources.tasks import Task, perform
+from spoof_pipeline.execution.pools import Processes
+from spoof_pipeline.execution.tasks import Task, perform
+from spoof_pipeline.instance.lifecycle import run_tags
+from spoof_pipeline.instance.partition_keys import day_of, partition_key
+from spoof_pipeline.orchestration.partitions import SYMBOL_DAYS
 
 DAYS = [SymbolDay("BBB", date) for date in (THURSDAY, FRIDAY, MONDAY)]  # it has no file for Friday
 

@@ -18,14 +18,14 @@ from platform_tools import (
     written,
 )
 
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import InputError
-from spoof_pipeline.pipeline import PIPELINE, TABLES
+from spoof_pipeline.execution.drafts import due_drafts
+from spoof_pipeline.execution.memory import run_in_memory
 from spoof_pipeline.settings import Settings
-from spoof_pipeline.storage.drafts import due_drafts
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.memory import run_in_memory
 
 DAY_TABLES = {table.name for step in PIPELINE.day_steps for table in step.outputs}
 

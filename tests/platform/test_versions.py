@@ -2,9 +2,8 @@
 
 import pytest
 
-from spoof_pipeline import versions
-from spoof_pipeline.pipeline import PIPELINE
-from spoof_pipeline.runner import Step
+from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.runner import Step, versions
 
 SOURCES = {
     "kit.asset": '''

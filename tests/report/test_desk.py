@@ -14,8 +14,8 @@ from platform_tools import COMMAND, call, query, started
 from report_tools import alert_ids, ask, page_data, serving, table
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.files import lock
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.files import lock
 
 MOMENT = {"symbol": "SIMA", "date": "2024-03-06", "time": "09:58:00.5"}
 

@@ -21,6 +21,7 @@ from report_tools import alert_ids, page_data
 from spoof_pipeline.book.snapshot import ladder_at
 from spoof_pipeline.diffs import ADJUST, SECOND, Diffs, SymbolDay
 from spoof_pipeline.errors import InputError
+from spoof_pipeline.instance.lifecycle import open_instance
 from spoof_pipeline.report import excerpts
 from spoof_pipeline.report.figures import peak_rows
 from spoof_pipeline.report.folder import Reports
@@ -28,7 +29,6 @@ from spoof_pipeline.report.paths import case_id
 from spoof_pipeline.report.replay import cycles_of, scenes_of
 from spoof_pipeline.report.series_figures import Timeline, distance_figure
 from spoof_pipeline.report.text import Clock
-from spoof_pipeline.resources.instance import open_instance
 from spoof_pipeline.schemas.book import DATA_QUALITY, TRADING_PERIODS
 from spoof_pipeline.schemas.method import CALIBRATED_PARAMETERS
 from spoof_pipeline.storage.freshness import Freshness

@@ -7,8 +7,8 @@ import pytest
 from platform_tools import call, query
 from report_tools import alert_ids, page_data, table
 
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
 
 TRAIL = "SELECT alert_id, state, note, latest FROM reviews ORDER BY review_number"
 

@@ -10,10 +10,10 @@ import pytest
 
 from spoof_pipeline.diffs import SECOND, SymbolDay
 from spoof_pipeline.report.items import give_verdict
+from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.schemas.detection import ALERT_ORDERS, ALERTS
 from spoof_pipeline.schemas.reviews import Item, stamp_of
 from spoof_pipeline.storage.home import Home
-from spoof_pipeline.storage.reviews import Reviews
 
 DAY = SymbolDay("X", dt.date(2024, 3, 4))
 OLD_REASON = "9 times in 90 s, sell orders of about 500 in all were placed."

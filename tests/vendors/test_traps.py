@@ -16,8 +16,8 @@ from vendor_flows import DATE, LOBSTER_NAME, books, market_orders, mbo_csv, tard
 from vendor_flows import write as write_lines
 
 from spoof_pipeline.diffs import ADD, ASK, BID, CANCEL, FILL, PRICE_SCALE, SECOND, Diffs, MemoryFeed
+from spoof_pipeline.execution.memory import run_in_memory
 from spoof_pipeline.simulation.market import MarketLaws, Spoof, simulate_day
-from spoof_pipeline.storage.memory import run_in_memory
 
 
 @pytest.fixture(scope="module")

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spoof_pipeline.atomic import replacing
 from spoof_pipeline.diffs import Diffs, MemoryFeed
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.evaluation.planting import Owners, Planted, Tape, merge, write_campaign
 from spoof_pipeline.evaluation.planting.script import OWN_AGGRESSOR
 from spoof_pipeline.own_orders.drop_copy import log_of, write_fix
 from spoof_pipeline.simulation.market import Simulation, SpooferTruth
+from spoof_pipeline.util.atomic import replacing
 
 _ACCOUNTS = 12
 _OFFSET, _JITTER = 3_000_000, 200_000  # the nanoseconds by which a firm's clock is ahead, and strays

@@ -33,7 +33,7 @@ from spoof_pipeline.feeds.table.numbers import NumberReader, shift
 from spoof_pipeline.feeds.table.splitter import Splitter, find_header, head_as_utf8
 from spoof_pipeline.feeds.table.stamps import StampReader
 from spoof_pipeline.settings.feed import FeedSettings
-from spoof_pipeline.threads import ahead
+from spoof_pipeline.util.threads import ahead
 
 _STAMPS = ("ts_event", "ts_recv")
 _REQUIRED = ("action", "side", "price", "size", "order_id")

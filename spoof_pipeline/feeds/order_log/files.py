@@ -18,7 +18,6 @@ from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import zones
 from spoof_pipeline.feeds.calendars import zone_of
 from spoof_pipeline.feeds.diff_rows import groups
-from spoof_pipeline.feeds.lookalikes import by_content
 from spoof_pipeline.feeds.order_log import layout
 from spoof_pipeline.feeds.order_log import words as w
 from spoof_pipeline.feeds.order_log.contracts import without_date
@@ -29,9 +28,10 @@ from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.feeds.table.cells import Faults, quoted
 from spoof_pipeline.feeds.table.files import TableFile, is_typed
 from spoof_pipeline.feeds.table.layout import ignored_note
+from spoof_pipeline.feeds.table.lookalikes import by_content
 from spoof_pipeline.feeds.table.stamps import StampReader
-from spoof_pipeline.naming import MAX_SYMBOL_BYTES
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.util.naming import MAX_SYMBOL_BYTES
 
 MAX_REPORTS = 10_000_000  # of a symbol-day
 _NO_HEADER = (

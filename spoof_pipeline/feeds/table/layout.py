@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from spoof_pipeline.errors import InputError
-from spoof_pipeline.feeds.lookalikes import by_columns
 from spoof_pipeline.feeds.source import file_name
 from spoof_pipeline.feeds.table.cells import quoted
+from spoof_pipeline.feeds.table.lookalikes import by_columns
 from spoof_pipeline.settings.feed import FeedSettings
 
 # The names of each column, the preferred first, as `plain` leaves them.

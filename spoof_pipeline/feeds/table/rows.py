@@ -16,12 +16,12 @@ from spoof_pipeline.diffs import Diffs, Ints
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import zones
 from spoof_pipeline.feeds.calendars import calendar_of_venue, zone_of
-from spoof_pipeline.feeds.folders import told_by_folders
 from spoof_pipeline.feeds.reader import MAX_SYMBOLS, RESIZED, SKIPPED, Chunk, Market, rescaled
 from spoof_pipeline.feeds.source import plain_name
 from spoof_pipeline.feeds.table import kernels as k
 from spoof_pipeline.feeds.table.amounts import AmountReader
 from spoof_pipeline.feeds.table.cells import NO_VALUE, Cells, Faults, Mask, as_text, is_utf8, quoted
+from spoof_pipeline.feeds.table.folders import told_by_folders
 from spoof_pipeline.feeds.table.layout import FRACTIONS, Layout
 from spoof_pipeline.feeds.table.names import NameReader
 from spoof_pipeline.feeds.table.numbers import GROUPED_WHOLE, NumberReader, parse, read_ids, shift

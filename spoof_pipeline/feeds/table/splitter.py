@@ -21,7 +21,7 @@ from spoof_pipeline.feeds.reader import MAX_LINE_BYTES
 from spoof_pipeline.feeds.source import HEAD_BYTES, Source
 from spoof_pipeline.feeds.table import lines
 from spoof_pipeline.feeds.table.cells import Cells, Faults, decode
-from spoof_pipeline.threads import ahead
+from spoof_pipeline.util.threads import ahead
 
 MAX_COLUMNS = 1000
 _BLOCK_BYTES = 1 << 21  # few enough to stay in the processor's cache

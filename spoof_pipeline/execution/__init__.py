@@ -1,0 +1,1 @@
+"""Running the assets' functions, without Dagster: in a home or in memory, in this process or on workers."""

@@ -1,0 +1,168 @@
+"""The work on one symbol-day, which any process can do. It needs the home, but not Dagster."""
+
+from __future__ import annotations
+
+import threading
+import traceback
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.diffs import SymbolDay
+from spoof_pipeline.errors import UserError
+from spoof_pipeline.execution.drafts import due_drafts
+from spoof_pipeline.execution.previews import Link, desk_link, measured
+from spoof_pipeline.report.folder import Reports
+from spoof_pipeline.report.paths import day_path
+from spoof_pipeline.runner import Step
+from spoof_pipeline.schemas.table import InvalidTable, Table
+from spoof_pipeline.storage.home import Home
+from spoof_pipeline.storage.store import Draft, Store
+from spoof_pipeline.storage.stored_day import StoredDay
+from spoof_pipeline.util.files import digest
+
+REPORT = "report"
+COMPUTED, ON_DEMAND, CURRENT = "computed", "computed on demand", "up to date already"
+NO_FEED: dict[str, Any] = {"rows": 0, "outcome": "no feed for this symbol on this date"}
+NO_VERSION = "none"
+
+_one_at_a_time = threading.Lock()  # a Dask worker may have several threads
+
+
+class Task(NamedTuple):
+    """Assets to bring up to date, and tables to check. The day None stands for the tables over all days."""
+
+    day: SymbolDay | None
+    assets: frozenset[str]
+    checks: frozenset[str]
+    recompute: bool = False
+
+
+class Made(NamedTuple):
+    asset: str
+    day: SymbolDay | None
+    version: str
+    metadata: dict[str, Any]
+
+
+class Checked(NamedTuple):
+    table: str
+    day: SymbolDay | None
+    rows: int
+    problem: str | None = None
+
+
+@dataclass
+class Outcome:
+    """What a task did, up to its error if it had one. It includes the inputs that it had to make."""
+
+    made: list[Made] = field(default_factory=list)
+    checked: list[Checked] = field(default_factory=list)
+    error: Exception | None = None
+    trace: str = ""  # of an error that is a defect
+
+
+def load_libraries() -> None:
+    """Tasks import these on first use. Loaded before a fork, they are loaded once for all workers."""
+    for name in ("pandera.pandas", "scipy.optimize"):
+        import_module(name)
+
+
+def perform(root: Path, run_file: Path, task: Task) -> Outcome:
+    """The task stops before its next step once `run_file` is gone, as it is when its run has ended."""
+    home, outcome = Home.open(root), Outcome()
+    try:
+        with _one_at_a_time:
+            for _ in _work(home, task, outcome, run_file.stem):
+                if not run_file.exists():
+                    raise UserError("its run was stopped")
+    except UserError as error:
+        outcome.error = UserError(str(error))  # plain, so that any process can unpickle it
+    except Exception as error:
+        if isinstance(error, InvalidTable):
+            outcome.checked.append(Checked(error.table, task.day, error.rows, str(error)))
+        first_line = str(error).partition("\n")[0]
+        outcome.error = RuntimeError(f"{type(error).__name__}: {first_line}")
+        outcome.trace = traceback.format_exc()
+    return outcome
+
+
+def _work(home: Home, task: Task, outcome: Outcome, run: str) -> Iterator[None]:
+    """Yields before each step."""
+    day = task.day
+    if day and day.date not in home.landing.dates(day.symbol):
+        # A backfill does not end until each of its partitions has an event.
+        outcome.made += (Made(name, day, NO_VERSION, NO_FEED) for name in task.assets)
+        return
+    for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:
+        yield
+        _bring_up_to_date(home, step, task, outcome, run)
+    if day and REPORT in task.assets:
+        yield
+        outcome.made.append(write_pages(home, day, task.recompute))
+
+
+def _bring_up_to_date(home: Home, step: Step, task: Task, outcome: Outcome, run: str) -> None:
+    day, computed = task.day, set()
+    if selected := task.assets & {table.name for table in step.outputs}:
+        again = selected if task.recompute else ()
+        with closing(due_drafts(home, step, day, again=again, run=run)) as drafts:
+            for draft in drafts:
+                home.store.commit(draft)
+                if asked := is_asked(draft, day, selected):
+                    computed.add(draft.table.name)
+                outcome.made.append(stored(home, draft.table, draft.day, COMPUTED if asked else ON_DEMAND))
+                outcome.checked.append(check_of(draft))
+    for table in (table for table in step.outputs if table.name not in computed):
+        if table.name in selected:
+            outcome.made.append(stored(home, table, day, CURRENT))
+        if table.name in task.checks:
+            outcome.checked.append(check_stored(home.store, table, day))
+            if problem := outcome.checked[-1].problem:  # the checks are blocking
+                raise RuntimeError(problem)
+
+
+def is_asked(draft: Draft, day: SymbolDay | None, selected: Collection[str]) -> bool:
+    """Any other draft is of a table that a selected one needs, or that the same function makes."""
+    return draft.day == day and draft.table.name in selected
+
+
+def stored(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> Made:
+    version = home.store.stamp(table, day)["fingerprint"]
+    return Made(table.name, day, version, measured(home, table, day, outcome))
+
+
+def check_of(draft: Draft) -> Checked:
+    """A draft is validated piece by piece as it is written, and exists only if every piece passed."""
+    return Checked(draft.table.name, draft.day, draft.rows)
+
+
+def check_stored(store: Store, table: Table, day: SymbolDay | None) -> Checked:
+    """Read the partition back and validate it."""
+    rows = 0
+    try:
+        for batch in store.batches(table, day):
+            rows += len(batch)
+            table.validate(pa.Table.from_batches([batch]))
+    except (InvalidTable, OSError, pa.ArrowInvalid) as error:
+        return Checked(table.name, day, rows, str(error))
+    return Checked(table.name, day, rows)
+
+
+def write_pages(home: Home, day: SymbolDay, again: bool) -> Made:
+    reports = Reports(home)
+    page = reports.write_day(day, again)
+    if page is None:
+        return Made(REPORT, day, NO_VERSION, {"outcome": "no tables for this symbol on this date"})
+    metadata: dict[str, Any] = {"desk": desk_link(home, day_path(day)), "queue": desk_link(home)}
+    # Browsers refuse a link from a web page to a file, so each path is also there to copy.
+    for name, path in (("page", page), ("overview", reports.index)):
+        metadata |= {name: Link(path.as_uri()), f"{name}_path": path}
+    version = digest([stamp["fingerprint"] for stamp in StoredDay(home, day).stamps.values()])
+    return Made(REPORT, day, version, metadata)

@@ -1,0 +1,1 @@
+"""Dagster's instance in the home: its runs, events and partitions, and the services on it."""

@@ -1,0 +1,1 @@
+"""Analysts' verdicts: the trail that records them, and which of them counts for an alert."""
