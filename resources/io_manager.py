@@ -1,6 +1,6 @@
 """The I/O manager: each partition is a Parquet file in the home, replaced in one step."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -8,15 +8,12 @@ import dagster as dg
 from pydantic import PrivateAttr
 
 from spoof_pipeline.assets.graph import PIPELINE, TABLES
-from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.execution.drafts import due_drafts
-from spoof_pipeline.execution.previews import Link, Markdown, measured
-from spoof_pipeline.execution.tasks import COMPUTED
+from spoof_pipeline.execution import tasks
+from spoof_pipeline.execution.drafts import Inputs
+from spoof_pipeline.execution.previews import Link, Markdown
 from spoof_pipeline.instance.partition_keys import day_of
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.runner import AllDays, Partition, Step
-from spoof_pipeline.schemas.table import Table
-from spoof_pipeline.storage.store import Draft
 
 _KINDS: dict[type, Any] = {Markdown: dg.MetadataValue.md, Link: dg.MetadataValue.url}
 
@@ -43,28 +40,23 @@ class ParquetIOManager(dg.ConfigurableIOManager):
             Partition(table, day_of(context.partition_key), home.store) if context.has_partition_key else None
         )
 
-    def handle_output(self, context: dg.OutputContext, obj: Draft | None) -> None:
-        """None stands for a partition that needs no writing."""
+    def handle_output(self, context: dg.OutputContext, obj: tasks.Update | None) -> None:
+        """None stands for a partition without a feed, or for the pages."""
         if obj:
-            self.store(obj)
-            context.add_output_metadata(self.describe(obj.table, obj.day, COMPUTED))
+            context.add_output_metadata(self.store(obj))
 
-    def drafts(
-        self,
-        step: Step,
-        day: SymbolDay | None,
-        inputs: Mapping[str, Any] | None = None,
-        again: Collection[str] = (),
-    ) -> Iterator[Draft]:
-        """Call the asset's function if its rows are stale, and draft them. See `due_drafts`."""
-        self._drafting.close()  # of a step that failed
-        return self._drafting.enter_context(closing(due_drafts(self.home.open(), step, day, inputs, again)))
+    def run_step(
+        self, step: Step, task: tasks.Task, inputs: Inputs = None
+    ) -> Iterator[tasks.Update | tasks.Checked]:
+        """`tasks.run_step`, whose lock is released even if Dagster abandons the step."""
+        self._drafting.close()
+        return self._drafting.enter_context(closing(tasks.run_step(self.home.open(), step, task, inputs)))
 
-    def store(self, draft: Draft) -> None:
-        self.home.open().store.commit(draft)
-
-    def describe(self, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
-        return typed(measured(self.home.open(), table, day, outcome))
+    def store(self, update: tasks.Update) -> dict[str, Any]:
+        """Commit the draft if there is one, and give the partition's metadata."""
+        if update.draft:
+            self.home.open().store.commit(update.draft)
+        return typed(tasks.describe(self.home.open(), update).metadata)
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._drafting.close()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import traceback
-from collections.abc import Collection, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -16,7 +16,7 @@ import pyarrow as pa
 from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.execution.drafts import due_drafts
+from spoof_pipeline.execution.drafts import Inputs, due_drafts
 from spoof_pipeline.execution.previews import Link, desk_link, measured
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.report.paths import day_path
@@ -42,6 +42,15 @@ class Task(NamedTuple):
     assets: frozenset[str]
     checks: frozenset[str]
     recompute: bool = False
+
+
+class Update(NamedTuple):
+    """A partition that is up to date once its draft, if it has one, is committed."""
+
+    table: Table
+    day: SymbolDay | None
+    outcome: str  # ON_DEMAND for a table that was not asked for: an input, or another of the same function
+    draft: Draft | None = None
 
 
 class Made(NamedTuple):
@@ -96,51 +105,60 @@ def perform(root: Path, run_file: Path, task: Task) -> Outcome:
 def _work(home: Home, task: Task, outcome: Outcome, run: str) -> Iterator[None]:
     """Yields before each step."""
     day = task.day
-    if day and day.date not in home.landing.dates(day.symbol):
-        # A backfill does not end until each of its partitions has an event.
+    if lacks_feed(home, day):
         outcome.made += (Made(name, day, NO_VERSION, NO_FEED) for name in task.assets)
         return
     for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:
         yield
-        _bring_up_to_date(home, step, task, outcome, run)
+        with closing(run_step(home, step, task, run=run)) as results:
+            for result in results:
+                if isinstance(result, Update):
+                    if result.draft:
+                        home.store.commit(result.draft)
+                    outcome.made.append(describe(home, result))
+                    continue
+                outcome.checked.append(result)
+                if result.problem:  # the checks are blocking
+                    raise RuntimeError(result.problem)
     if day and REPORT in task.assets:
         yield
         outcome.made.append(write_pages(home, day, task.recompute))
 
 
-def _bring_up_to_date(home: Home, step: Step, task: Task, outcome: Outcome, run: str) -> None:
-    day, computed = task.day, set()
+def lacks_feed(home: Home, day: SymbolDay | None) -> bool:
+    """Such a partition gets an event with `NO_FEED`, since a backfill does not end until each has one."""
+    return day is not None and day.date not in home.landing.dates(day.symbol)
+
+
+def run_step(
+    home: Home, step: Step, task: Task, inputs: Inputs = None, run: str = ""
+) -> Generator[Update | Checked, None, None]:
+    """Bring the task's tables of one step up to date. Workers and Dagster's steps both run a step this way.
+
+    The caller commits each draft before it asks for the next result.
+    """
+    day, drafted = task.day, set()
     if selected := task.assets & {table.name for table in step.outputs}:
         again = selected if task.recompute else ()
-        with closing(due_drafts(home, step, day, again=again, run=run)) as drafts:
+        with closing(due_drafts(home, step, day, inputs, again, run)) as drafts:
             for draft in drafts:
-                home.store.commit(draft)
-                if asked := is_asked(draft, day, selected):
-                    computed.add(draft.table.name)
-                outcome.made.append(stored(home, draft.table, draft.day, COMPUTED if asked else ON_DEMAND))
-                outcome.checked.append(check_of(draft))
-    for table in (table for table in step.outputs if table.name not in computed):
+                drafted.add((draft.table.name, draft.day))
+                asked = draft.day == day and draft.table.name in selected
+                yield Update(draft.table, draft.day, COMPUTED if asked else ON_DEMAND, draft)
+                # A draft is validated as it is written, and exists only if every piece passed.
+                yield Checked(draft.table.name, draft.day, draft.rows)
+    for table in (table for table in step.outputs if (table.name, day) not in drafted):
         if table.name in selected:
-            outcome.made.append(stored(home, table, day, CURRENT))
+            yield Update(table, day, CURRENT)
         if table.name in task.checks:
-            outcome.checked.append(check_stored(home.store, table, day))
-            if problem := outcome.checked[-1].problem:  # the checks are blocking
-                raise RuntimeError(problem)
+            yield check_stored(home.store, table, day)
 
 
-def is_asked(draft: Draft, day: SymbolDay | None, selected: Collection[str]) -> bool:
-    """Any other draft is of a table that a selected one needs, or that the same function makes."""
-    return draft.day == day and draft.table.name in selected
-
-
-def stored(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> Made:
+def describe(home: Home, update: Update) -> Made:
+    """The version and metadata of a partition, once it is stored."""
+    table, day = update.table, update.day
     version = home.store.stamp(table, day)["fingerprint"]
-    return Made(table.name, day, version, measured(home, table, day, outcome))
-
-
-def check_of(draft: Draft) -> Checked:
-    """A draft is validated piece by piece as it is written, and exists only if every piece passed."""
-    return Checked(draft.table.name, draft.day, draft.rows)
+    return Made(table.name, day, version, measured(home, table, day, update.outcome))
 
 
 def check_stored(store: Store, table: Table, day: SymbolDay | None) -> Checked:

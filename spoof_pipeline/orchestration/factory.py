@@ -1,13 +1,11 @@
 """Dagster's definition of each `@table_asset` function."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
 
 from spoof_pipeline.assets.graph import PIPELINE
-from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.execution import tasks
 from spoof_pipeline.instance.partition_keys import day_of, partition_key
@@ -20,7 +18,6 @@ from spoof_pipeline.resources.workers import WorkersResource
 from spoof_pipeline.resources.workspace import WorkspaceResource
 from spoof_pipeline.runner import Step
 from spoof_pipeline.schemas.table import InvalidTable
-from spoof_pipeline.storage.store import Draft
 
 # `tag:"main"` in the UI's search box shows this chain without the tables that support it.
 _MAIN = (
@@ -68,10 +65,25 @@ def asset_of(step: Step) -> dg.AssetsDefinition:
             yield from on_workers(context, workspace, warehouse, workers)
             return
         day = day_of(context.partition_key) if step.partitioned else None
+        selected = frozenset(key.path[-1] for key in context.selected_asset_keys)
+        checked = frozenset(key.asset_key.path[-1] for key in context.selected_asset_check_keys)
+        if tasks.lacks_feed(io_manager.home.open(), day):
+            version = dg.DataVersion(tasks.NO_VERSION)
+            yield from (dg.Output(None, name, tasks.NO_FEED, version) for name in sorted(selected))
+            return
         try:
-            yield from _materialize(context, workspace, io_manager, step, day, inputs)
-            if day and warehouse.publishes:
-                yield from _refresh_all_days(context, io_manager, step)
+            if selected:
+                workspace.keep_settings(day)
+            task = tasks.Task(day, selected, checked, workspace.recompute)
+            for result in io_manager.run_step(step, task, inputs):
+                yield _event(context, io_manager, task, result)
+            # In the job, the tables over all days would make each run list every partition.
+            for summary in PIPELINE.home_steps if day and warehouse.publishes else ():
+                if step in PIPELINE.parents(summary):
+                    names = frozenset(table.name for table in summary.outputs)
+                    for result in io_manager.run_step(summary, tasks.Task(None, names, frozenset())):
+                        if isinstance(result, tasks.Checked) or result.draft:
+                            yield _event(context, io_manager, task, result)
         except InvalidTable as error:
             yield checks.evaluation(tasks.Checked(error.table, day, error.rows, str(error)))
             raise
@@ -81,72 +93,30 @@ def asset_of(step: Step) -> dg.AssetsDefinition:
     return asset
 
 
-def _materialize(
+def _event(
     context: dg.AssetExecutionContext,
-    workspace: WorkspaceResource,
     io_manager: ParquetIOManager,
-    step: Step,
-    day: SymbolDay | None,
-    inputs: dict[str, Any],
-) -> Iterator[Any]:
-    """An output for each selected table, and a result for each selected check that had rows to see."""
-    home = io_manager.home.open()
-    selected = {key.path[-1] for key in context.selected_asset_keys}
-    checked = {key.asset_key.path[-1] for key in context.selected_asset_check_keys}
-    if day and day.date not in home.landing.dates(day.symbol):
-        # A backfill does not end until each of its partitions has an event.
-        version = dg.DataVersion(tasks.NO_VERSION)
-        yield from (dg.Output(None, name, tasks.NO_FEED, version) for name in sorted(selected))
-        return
-
-    computed = set()
-    if selected:
-        workspace.keep_settings(day)
-        for draft in io_manager.drafts(step, day, inputs, again=selected if workspace.recompute else ()):
-            name = draft.table.name
-            if not tasks.is_asked(draft, day, selected):
-                yield from _store_unselected(context, io_manager, draft)
-                continue
-            computed.add(name)
-            yield dg.Output(draft, name, data_version=dg.DataVersion(draft.stamp["fingerprint"]))
-            if name in checked:
-                yield checks.result(tasks.check_of(draft))
-
-    for table in (table for table in step.outputs if table.name not in computed):
-        if table.name in selected:
-            shown = io_manager.describe(table, day, tasks.CURRENT)
-            version = dg.DataVersion(home.store.stamp(table, day)["fingerprint"])
-            yield dg.Output(None, table.name, shown, version)
-        if table.name in checked:
-            yield checks.result(tasks.check_stored(home.store, table, day))
-
-
-def _store_unselected(
-    context: dg.AssetExecutionContext, io_manager: ParquetIOManager, draft: Draft
-) -> Iterator[Any]:
-    """A partition that this run needed, but was not asked for, gets its events like any other."""
-    io_manager.store(draft)
-    register(context.instance, [draft.day] if draft.day else [])
-    yield dg.AssetMaterialization(
-        draft.table.name,
-        partition=partition_key(draft.day) if draft.day else None,
-        metadata=io_manager.describe(draft.table, draft.day, tasks.ON_DEMAND),
+    task: tasks.Task,
+    result: tasks.Update | tasks.Checked,
+) -> Any:
+    """What Dagster selected is an output or a check's result. Anything else is reported as a plain event."""
+    if isinstance(result, tasks.Checked):
+        selected = result.day == task.day and result.table in task.checks
+        return checks.result(result) if selected else checks.evaluation(result)
+    name, day = result.table.name, result.day
+    stamp = result.draft.stamp if result.draft else io_manager.home.open().store.stamp(result.table, day)
+    if day == task.day and name in task.assets:
+        return dg.Output(result, name, data_version=dg.DataVersion(stamp["fingerprint"]))
+    register(context.instance, [day] if day else [])
+    return dg.AssetMaterialization(
+        name,
+        partition=partition_key(day) if day else None,
+        metadata=io_manager.store(result),
         tags={
-            "dagster/code_version": PIPELINE.maker(draft.table.name).version,
-            "dagster/data_version": draft.stamp["fingerprint"],
+            "dagster/code_version": PIPELINE.maker(name).version,
+            "dagster/data_version": stamp["fingerprint"],
         },
     )
-    yield checks.evaluation(tasks.check_of(draft))
-
-
-def _refresh_all_days(
-    context: dg.AssetExecutionContext, io_manager: ParquetIOManager, step: Step
-) -> Iterator[Any]:
-    """Keep the tables over all days current. In the job, they would make each run list every partition."""
-    for summary in PIPELINE.home_steps:
-        if step in PIPELINE.parents(summary):
-            for draft in io_manager.drafts(summary, None):
-                yield from _store_unselected(context, io_manager, draft)
 
 
 TABLE_ASSETS = list(map(asset_of, PIPELINE.steps))

@@ -15,11 +15,11 @@ from spoof_pipeline.orchestration.partitions import IN_RANGES
 
 def test_no_other_module_imports_what_is_private():
     package = Path(spoof_pipeline.__file__).parent
-    files = {*package.rglob("*.py"), *package.glob("assets/*.py"), *package.glob("resources/**/*.py")}
+    files = {*package.rglob("*.py"), *package.glob("assets/*.py"), *package.glob("resources/*.py")}
     private = {
         file.parent.name for file in files if re.search(r"(dagster|dg)\._", file.read_text(encoding="utf-8"))
     }
-    assert private == {"dagster_internals"}
+    assert private == {"internals"}
 
 
 @pytest.mark.parametrize("subclass", [sqlite._Runs, sqlite._Events, sqlite.QuickSqliteStorage])
