@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from spoof_pipeline.compiled.cache import Kernel
+from spoof_pipeline.compiled.interpreted import interpreted
 
 R = TypeVar("R")  # numba converts the arguments, so only the result keeps its declared type
 
@@ -19,7 +20,7 @@ R = TypeVar("R")  # numba converts the arguments, so only the result keeps its d
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile on first use, and cache on disk. Division follows numpy: no exception on zero."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return function
+        return interpreted(function)
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return Kernel(function, {}, options)
 
