@@ -23,7 +23,8 @@ def _megabytes(path: Path) -> float:
 def costs(folder: Path, events: int) -> list[float]:
     """Processor seconds to land a day and to run it, then its megabytes in each of PARTS."""
     with importing():
-        from spoof_pipeline.cli.execution import execute, instance_of, tasks_for
+        from spoof_pipeline.cli.execution import execute, tasks_for
+        from spoof_pipeline.instance.lifecycle import instance_of
         from spoof_pipeline.settings import Settings
         from spoof_pipeline.storage.home import Home
 

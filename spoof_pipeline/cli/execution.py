@@ -1,16 +1,13 @@
 """Running symbol-days as a Dagster run, without its daemon."""
 
-import errno
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
 
 import dagster as dg
-from sqlalchemy.exc import DBAPIError
 
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.execution.pools import Workers, in_this_process
 from spoof_pipeline.execution.tasks import Task
-from spoof_pipeline.instance.lifecycle import executing, fail_killed_runs, open_instance, run_tags
+from spoof_pipeline.instance.lifecycle import executing, fail_killed_runs, instance_of, run_tags
 from spoof_pipeline.orchestration.batches import Batch, due_tasks, tasks_over_all_days
 from spoof_pipeline.orchestration.jobs import catch_up, run_days
 from spoof_pipeline.orchestration.partitions import unregister
@@ -24,18 +21,6 @@ from spoof_pipeline.storage.home import Home
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 _LISTED_UNDER_JOB = {".dagster/repository": "__repository__@spoof_pipeline.definitions"}
-
-
-@contextmanager
-def instance_of(home: Home) -> Iterator[dg.DagsterInstance]:
-    try:
-        with open_instance(home) as instance:
-            yield instance
-    except dg.DagsterExecutionInterruptedError:
-        raise KeyboardInterrupt from None
-    except (DBAPIError, dg.DagsterError) as error:  # a full disk, or a PostgreSQL that does not answer
-        cause = getattr(error, "orig", None) or error.__cause__ or error
-        raise OSError(errno.EIO, f"Dagster's instance in {home.root} cannot be used: {cause}") from error
 
 
 def tasks_for(home: Home, instance: dg.DagsterInstance, days: Collection[SymbolDay]) -> list[Task]:

@@ -122,10 +122,11 @@ def run_paths(
             _add_options(home, days, overrides)
         _import_the_rest()
         from spoof_pipeline.cli import execution, summary
+        from spoof_pipeline.instance.lifecycle import instance_of
         from spoof_pipeline.report.folder import Reports
         from spoof_pipeline.report.webhook import post_new_alerts
 
-        with execution.instance_of(home) as instance:
+        with instance_of(home) as instance:
             tasks = execution.tasks_for(home, instance, days)
             with _progress(len(tasks)) as (on_done, errors):
                 execution.execute(home, instance, tasks, pool, on_done)

@@ -81,7 +81,7 @@ def command(context: click.Context, port: int, desk_port: int | None) -> None:
     from filelock import Timeout
 
     from spoof_pipeline.execution.previews import DESK_NOTE
-    from spoof_pipeline.instance.lifecycle import dagster_home, open_instance
+    from spoof_pipeline.instance.lifecycle import check_databases, dagster_home, instance_of
 
     port, desk_port = _free(port, "--port"), _desk_port(desk_port, port)
     home = Home.create(home_path())
@@ -92,7 +92,8 @@ def command(context: click.Context, port: int, desk_port: int | None) -> None:
         raise UserError(f"`ui` is running on {home.root} already") from None
     home.warehouse.publish()
     write_json(home.state / DESK_NOTE, {"port": desk_port})
-    open_instance(home).dispose()  # so that the services do not race to create its tables
+    with instance_of(home) as instance:  # this also creates its tables, which the services would race to do
+        check_databases(instance)
     environment = {"DAGSTER_SCHEDULE_GRPC_TIMEOUT_SECONDS": _SCAN_S, "PYTHONWARNINGS": _NOISE, **os.environ}
     environment |= {HOME_VARIABLE: str(home.root), "DAGSTER_HOME": str(dagster_home(home))}
     context.exit(_serve(port, desk_port, environment, home))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
+import errno
+import logging
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -13,6 +15,7 @@ from typing import Any
 import dagster as dg
 import yaml
 from filelock import BaseFileLock, Timeout
+from sqlalchemy.exc import DBAPIError
 
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.instance.internals.instance import instance_in
@@ -22,6 +25,7 @@ from spoof_pipeline.util.atomic import write_text
 from spoof_pipeline.util.files import digest, lock
 
 _PRUNABLE = ".spoof_pipeline/prunable"  # runs of releases that kept all history do not bear it
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")  # the last is for a table that is missing
 _DAY_S = 86_400
 _START_GRACE_S = 120  # for a launched run to get as far as taking its lock
 _UNFINISHED = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
@@ -40,9 +44,12 @@ def dagster_home(home: Home) -> Path:
 def instance_config(home: Home) -> dict[str, Any]:
     path = dagster_home(home) / "dagster.yaml"
     try:
-        return yaml.safe_load(path.read_bytes()) or {}
+        config = yaml.safe_load(path.read_bytes()) or {}
     except yaml.YAMLError as error:
-        raise InputError(path, str(error)) from None
+        raise InputError(path, f"{error}\nMend it, or delete it to get the default") from None
+    if not isinstance(config, dict):
+        raise InputError(path, "it is not a mapping of settings. Mend it, or delete it to get the default")
+    return config
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
@@ -52,7 +59,52 @@ def open_instance(home: Home) -> dg.DagsterInstance:
         try:
             return instance_in(folder, config)
         except dg.DagsterInvalidConfigError as error:
-            raise InputError(folder / "dagster.yaml", str(error)) from None
+            causes = (one.message.strip().splitlines()[0] for one in error.errors)
+            raise InputError(folder / "dagster.yaml", "; ".join(causes) or str(error)) from None
+
+
+@contextmanager
+def instance_of(home: Home) -> Iterator[dg.DagsterInstance]:
+    """The instance for a command, which reports a failure of its database in one line."""
+    logging.root.addFilter(_is_not_a_retry)
+    try:
+        with open_instance(home) as instance:
+            yield instance
+    except dg.DagsterExecutionInterruptedError:
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        cause = _database_error(error)
+        if not cause and not isinstance(error, dg.DagsterError):
+            raise
+        raise OSError(errno.EIO, _explained(dagster_home(home), cause or error.__cause__ or error)) from error
+
+
+def _database_error(error: BaseException | None) -> BaseException | None:
+    """The driver's own error, if one is behind this one."""
+    return error.orig if isinstance(error, DBAPIError) else error and _database_error(error.__cause__)
+
+
+def _is_not_a_retry(record: logging.LogRecord) -> bool:
+    return not str(record.msg).startswith("Retrying failed database connection")
+
+
+def _explained(folder: Path, cause: BaseException) -> str:
+    text = str(cause).strip().partition("\n")[0]
+    if type(cause).__module__.startswith("psycopg"):
+        return f"the PostgreSQL server that {folder / 'dagster.yaml'} names cannot be used: {text}"
+    if getattr(cause, "sqlite_errorname", "").startswith(_DAMAGE):
+        return (
+            f"{folder} is damaged ({text}). It can be deleted: it holds only the history of runs, "
+            "and dagster.yaml, which you should keep if you have edited it"
+        )
+    return f"Dagster's instance in {folder} cannot be used: {text}"
+
+
+def check_databases(instance: dg.DagsterInstance) -> None:
+    """Read from each, so that a damaged one is reported before the services start on it."""
+    instance.get_runs(limit=1)
+    instance.all_asset_keys()
+    instance.all_instigator_state()
 
 
 def run_file(home: Home, run_id: str) -> Path:

@@ -36,7 +36,7 @@ from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.paths import LANDING_MARK, Finder, resolved
 from spoof_pipeline.landing.readings import Json, Readings, digest, load_json, parsing_settings
 from spoof_pipeline.settings.feed import FeedSettings
-from spoof_pipeline.util.atomic import write_text
+from spoof_pipeline.util.atomic import name_full_disk, write_text
 
 PathLike = str | os.PathLike[str]
 _NAME_THE_DAY = ("symbol", "symbols", "date")  # these hold only when files are added
@@ -94,6 +94,9 @@ class Landing:
             self._scratch.mkdir()
             try:
                 yield Readings(self.root, self._scratch, self._copies)
+            except OSError as error:
+                name_full_disk(error, self.root)
+                raise
             finally:
                 shutil.rmtree(self._scratch, ignore_errors=True)
 

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def name_full_disk(error: BaseException | None, path: Path) -> None:
+    """A write that fails for lack of room names no file, or for a copy the source. Make it name `path`."""
+    if isinstance(error, OSError) and error.errno in NO_ROOM and (error.filename2 or not error.filename):
+        error.filename, error.strerror = os.fspath(path), os.strerror(error.errno)
+        del error.filename2
 
 
 class Replacement:
@@ -23,8 +33,9 @@ class Replacement:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self.aside.unlink(missing_ok=True)
+        name_full_disk(error, self.path)
 
     def commit(self, durable: bool = False) -> None:
         """A `durable` replacement also outlasts a power cut."""

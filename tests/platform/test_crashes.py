@@ -1,6 +1,7 @@
 """Kills, a full disk and rival runs. `make kills` makes many more kills."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -59,11 +60,21 @@ def test_when_writes_fail_for_lack_of_room_nothing_is_lost(home, expected, trial
         **QUIET,
     )
     assert run.returncode == 1
-    assert "Error: " in run.stderr
+    assert re.search(f"Error: .*{re.escape(str(home))}", run.stderr), run.stderr
     assert "Traceback" not in run.stderr
     assert_whole(home, expected, trial.tables[CHANGE])
     call("run", "--home", home)
     assert contents(home) == trial.tables[CHANGE]
+
+
+def test_a_full_disk_names_the_folder_that_was_written_to(tmp_path, feeds):
+    run = subprocess.run(
+        [*COMMAND, "run", feeds, "--home", tmp_path],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        text=True,
+        **QUIET,
+    )
+    assert (run.returncode, run.stderr) == (1, f"Error: {tmp_path / 'landing'}: File too large\n")
 
 
 def test_two_runs_at_once_on_a_new_home(tmp_path, feeds, expected):

@@ -1,5 +1,6 @@
 """What an upgrade of Dagster could break in the one package that reaches into it."""
 
+import inspect
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,8 +9,9 @@ import dagster as dg
 import pytest
 
 import spoof_pipeline
-from spoof_pipeline.instance.internals import events, sqlite
+from spoof_pipeline.instance.internals import events, runs, sqlite
 from spoof_pipeline.instance.internals import instance as instances
+from spoof_pipeline.instance.internals.patching import overriding
 from spoof_pipeline.orchestration.partitions import IN_RANGES
 
 
@@ -22,11 +24,27 @@ def test_no_other_module_imports_what_is_private():
     assert private == {"internals"}
 
 
-@pytest.mark.parametrize("subclass", [sqlite._Runs, sqlite._Events, sqlite.QuickSqliteStorage])
-def test_every_override_still_overrides_something(subclass):
-    methods = {name for name, value in vars(subclass).items() if callable(value)} - {"_remembered"}
-    assert methods
-    assert all(hasattr(subclass.__base__, name) for name in methods)
+@pytest.mark.parametrize(
+    "module, name",
+    [
+        (instances.job_backfill, "_get_partitions_chunk"),
+        (instances.controller, "DEFAULT_DAEMON_INTERVAL_SECONDS"),
+        (sqlite.sqlite_event_log, "create_engine"),
+    ],
+)
+def test_a_patch_fails_when_its_target_is_gone(tmp_path, monkeypatch, module, name):
+    monkeypatch.delattr(module, name)
+    with pytest.raises(ImportError, match=name):
+        instances.instance_in(tmp_path, {})
+
+
+def test_a_subclass_fails_when_a_method_that_it_overrides_is_gone():
+    with pytest.raises(ImportError, match="renamed"):
+        overriding(type("Runs", (sqlite.SqliteRunStorage,), {"renamed": lambda self: None}))
+
+
+def test_dagster_still_gives_the_warning_that_is_filtered():
+    assert "emitted no result" in inspect.getsource(runs.active)
 
 
 def test_the_stock_storage_reads_the_same_history_from_the_quick_one(tmp_path):
@@ -102,7 +120,7 @@ def test_a_backfill_of_many_ranges_leaves_no_partition_out(next_ranges, whole):
     """Once Dagster's own function passes, ours can go."""
     keys = [f"{number:02}" for number in range(60)]
     partitions = dg.MultiPartitionsDefinition({name: dg.StaticPartitionsDefinition(keys) for name in "ab"})
-    names, runs, more = partitions.get_partition_keys(), [], True
+    names, made, more = partitions.get_partition_keys(), [], True
     backfill = SimpleNamespace(
         backfill_id="id", partition_names=names, last_submitted_partition_name=None, from_failure=False
     )
@@ -113,10 +131,10 @@ def test_a_backfill_of_many_ranges_leaves_no_partition_out(next_ranges, whole):
     )
     launched = []
     while more:
-        instance = SimpleNamespace(get_runs=lambda _: runs)
+        instance = SimpleNamespace(get_runs=lambda _: made)
         ranges, backfill.last_submitted_partition_name, more = next_ranges(instance, None, backfill, 25, job)
         for ends in ranges:
             launched += partitions.get_partition_keys_in_range(ends)
             tags = {f"dagster/asset_partition_range_{end}": key for end, key in ends._asdict().items()}
-            runs.append(SimpleNamespace(tags=tags))
+            made.append(SimpleNamespace(tags=tags))
     assert (sorted(launched) == sorted(names)) == whole

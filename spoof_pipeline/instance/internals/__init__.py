@@ -1,5 +1,6 @@
 """All that reaches into Dagster's private modules. `test_dagster_internals.py` fails if an upgrade breaks it.
 
+patching.py   changes that fail at once if their target is gone
 sqlite.py     a quicker SQLite storage, in the same files
 runs.py       the assets and partitions of a run
 events.py     storing many assets' events at once

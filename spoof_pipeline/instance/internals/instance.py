@@ -13,8 +13,11 @@ import dagster as dg
 from dagster._core.execution import job_backfill
 from dagster._core.instance import InstanceRef
 from dagster._core.storage.noop_compute_log_manager import NoOpComputeLogManager
+from dagster._daemon import controller
+from dagster._utils.env import using_dagster_dev
 
 from spoof_pipeline.instance.internals.events import Kind, store_events
+from spoof_pipeline.instance.internals.patching import patch, require
 from spoof_pipeline.instance.internals.runs import partition_keys
 from spoof_pipeline.instance.internals.sqlite import QuickSqliteStorage, reuse_stock_engines
 from spoof_pipeline.util.tuning import tune_process
@@ -22,6 +25,9 @@ from spoof_pipeline.util.tuning import tune_process
 _PLANS = (Kind.ASSET_MATERIALIZATION_PLANNED, Kind.ASSET_CHECK_EVALUATION_PLANNED)
 _BACKFILL_POLL_S = 5  # Dagster waits half a minute before it starts a backfill, and again to call it done
 _stock_chunk = job_backfill._get_partitions_chunk
+
+# Dagster stores times without a zone and reads them as UTC, but PostgreSQL writes them in the session's zone.
+os.environ["PGTZ"] = "UTC"
 
 
 def _ranges_left(
@@ -60,11 +66,11 @@ class Instance(dg.DagsterInstance):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._plans: dict[str, list[dg.EventLogEntry]] = defaultdict(list)
+        require(dg.DagsterInstance, "handle_new_event")
         reuse_stock_engines()
-        job_backfill._get_partitions_chunk = _ranges_left  # type: ignore[assignment]
-        if daemon := sys.modules.get("dagster._daemon.controller"):
-            vars(daemon)["DEFAULT_DAEMON_INTERVAL_SECONDS"] = _BACKFILL_POLL_S
-        if multiprocessing.parent_process() and "DAGSTER_IS_DEV_CLI" in os.environ:  # a launched run's own
+        patch(job_backfill, "_get_partitions_chunk", _ranges_left)
+        patch(controller, "DEFAULT_DAEMON_INTERVAL_SECONDS", _BACKFILL_POLL_S)
+        if multiprocessing.parent_process() and using_dagster_dev():  # the process of a launched run
             tune_process()
 
     @classmethod
@@ -109,5 +115,5 @@ def serve(folder: Path, config: dict[str, Any]) -> None:
     def opened(*_: Any, **__: Any) -> dg.DagsterInstance:
         return dg.DagsterInstance.from_ref(_reference(folder, config))
 
-    vars(dev)["get_possibly_temporary_instance_for_cli"] = opened
+    patch(dev, "get_possibly_temporary_instance_for_cli", opened)
     dev.dev_command(sys.argv[1:], prog_name="dagster dev")

@@ -1,8 +1,7 @@
 """What a run is for."""
 
-import logging
-
 import dagster as dg
+from dagster._core.execution.plan import active
 from dagster._core.storage.tags import (
     ASSET_PARTITION_RANGE_END_TAG,
     ASSET_PARTITION_RANGE_START_TAG,
@@ -10,9 +9,7 @@ from dagster._core.storage.tags import (
 )
 
 # A check has no output in a run of a range, or without a feed. Dagster would warn that it gated nothing.
-logging.getLogger("dagster._core.execution.plan.active").addFilter(
-    lambda record: ":schema' emitted no result" not in record.getMessage()
-)
+active.logger.addFilter(lambda record: ":schema' emitted no result" not in record.getMessage())
 
 
 def partition_keys(run: dg.DagsterRun, partitions: dg.PartitionsDefinition) -> list[str]:

@@ -29,6 +29,7 @@ from dagster._core.storage.schedules import SqliteScheduleStorage
 from dagster._core.storage.sqlite import create_db_conn_string
 from dagster._core.storage.sqlite_storage import DagsterSqliteStorage
 
+from spoof_pipeline.instance.internals.patching import overriding, patch
 from spoof_pipeline.util.atomic import replacing
 from spoof_pipeline.util.files import cache_folder
 
@@ -39,6 +40,7 @@ _RUN_BOUNDS = {dg.DagsterEventType[f"RUN_{name}"] for name in ("START", "SUCCESS
 _ONLY_IN_THE_RUN = {  # most events are of these kinds, which the index does not copy
     dg.DagsterEventType[name] for name in ("LOADED_INPUT", "STEP_INPUT", "STEP_OUTPUT", "HANDLED_OUTPUT")
 }
+Answers = dict[Any, dict[Any, Any]] | None  # by subject and question, during a run. None between runs
 
 
 @cache
@@ -86,9 +88,10 @@ def reuse_stock_engines() -> None:
     def engine(address: str, poolclass: Any = None, connect_args: Any = None) -> sqlalchemy.Engine:
         return _stock_engine(address, json.dumps(connect_args or {}))
 
-    vars(sqlite_event_log)["create_engine"] = engine
+    patch(sqlite_event_log, "create_engine", engine)
 
 
+@overriding
 class _Runs(SqliteRunStorage):
     def __init__(self, path: Path) -> None:
         self._engine = _engine(path)
@@ -103,13 +106,22 @@ class _Runs(SqliteRunStorage):
         self._engine.dispose()
 
 
+def _remembered(answers: Answers, subject: Any, question: Any, ask: Callable[[], Any]) -> Any:
+    """Every step of a run asks the same about each input."""
+    known = {} if answers is None else answers[subject]
+    if question not in known:
+        known[question] = ask()
+    return known[question]
+
+
+@overriding
 class _Events(SqliteEventLogStorage):
     """Each run has a database of its own, beside the index. The index and the latest run stay open."""
 
     def __init__(self, index: Path) -> None:
         self._index = index.stem
         self._engines = {self._index: _engine(index)}
-        self._answers: dict[Any, dict[Any, Any]] | None = None
+        self._answers: Answers = None
         super().__init__(str(index.parent))
 
     @cached_property
@@ -133,19 +145,14 @@ class _Events(SqliteEventLogStorage):
             if made := event.asset_materialization:
                 self._answers[asset]["tags", made.partition] = made.tags
 
-    def _remembered(self, subject: Any, question: Any, ask: Callable[[], Any]) -> Any:
-        """Every step of a run asks the same of each input. Between runs nothing is remembered."""
-        answers = {} if self._answers is None else self._answers[subject]
-        if question not in answers:
-            answers[question] = ask()
-        return answers[question]
-
     def has_dynamic_partition(self, partitions_def_name: str, partition_key: str) -> bool:
         ask = partial(super().has_dynamic_partition, partitions_def_name, partition_key)
-        return self._remembered(partitions_def_name, partition_key, ask)
+        return _remembered(self._answers, partitions_def_name, partition_key, ask)
 
     def _get_assets_details(self, asset_keys: Sequence[dg.AssetKey]) -> Sequence[Any]:
-        return self._remembered("wipes", tuple(asset_keys), partial(super()._get_assets_details, asset_keys))
+        return _remembered(
+            self._answers, "wipes", tuple(asset_keys), partial(super()._get_assets_details, asset_keys)
+        )
 
     def get_asset_records(self, asset_keys: Sequence[dg.AssetKey] | None = None) -> Sequence[Any]:
         ask = super().get_asset_records
@@ -194,6 +201,7 @@ class _Events(SqliteEventLogStorage):
         super().dispose()
 
 
+@overriding
 class QuickSqliteStorage(DagsterSqliteStorage):
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         for name in (_RUNS, _INDEX, _SCHEDULES):
