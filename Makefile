@@ -7,7 +7,7 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraint require
 # In the order of their names, the slow files come early enough that no worker is left alone with one.
 PYTEST_OPTIONS ?= -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo install test kills lint hooks bench docs lock clean
+.PHONY: demo install test test-lowest kills lint hooks bench docs lock clean
 
 # Without bytecode every process would spend seconds compiling its imports. `make install` writes all of it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,6 +20,12 @@ install: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest $(PYTEST_OPTIONS)
+
+# The lowest version that pyproject.toml allows of each dependency, in an environment of its own.
+test-lowest: | $(UV)
+	$(UV) venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(UV) pip install --quiet --python .venv/lowest/bin/python --resolution lowest-direct --editable '.[test,cluster]'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/lowest/kernels PATH="$$PATH:$(CURDIR)/$(BIN)" .venv/lowest/bin/python -m pytest $(PYTEST_OPTIONS)
 
 kills: .venv/installed-test
 	$(BIN)/python tests/kills.py

@@ -11,7 +11,7 @@ from spoof_pipeline.errors import InputError, UserError
 if TYPE_CHECKING:
     from spoof_pipeline.api import Monitor, Results, Update, run
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Monitor", "Results", "Update", "UserError", "run"]
 
 

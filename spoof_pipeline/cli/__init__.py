@@ -13,12 +13,12 @@ from typing import Any
 
 import click
 
-from spoof_pipeline import __version__
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.storage import locate_home
+from spoof_pipeline.util.atomic import NO_ROOM
 
 FAILED, BAD_CALL = 1, 2
-_STORAGE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_STORAGE_ERRORS = (*NO_ROOM, errno.EIO)
 COMMANDS = {
     "demo": "Simulate a few days, run them, and say what was found.",
     "run": "Take files or folders through every asset.",
@@ -89,11 +89,26 @@ class _Commands(click.Group):
             ctx.exit(FAILED if error.errno in _STORAGE_ERRORS else BAD_CALL)
 
 
+def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked:
+        from spoof_pipeline.util.versions import full_version
+
+        click.echo(f"spoof-pipeline, version {full_version()}")
+        context.exit()
+
+
 @click.group(
     cls=_Commands,
     params=[_home_option()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-@click.version_option(__version__, prog_name="spoof-pipeline")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and exit.",
+)
 def main() -> None:
     """Find spoofing in limit order books. An alert is a lead, never proof of intent."""

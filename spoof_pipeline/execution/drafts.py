@@ -7,7 +7,6 @@ from collections.abc import Collection, Generator, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from spoof_pipeline import __version__
 from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
@@ -20,6 +19,7 @@ from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.store import Draft, Stamp
 from spoof_pipeline.util.files import lock, read_json, write_json
+from spoof_pipeline.util.versions import full_version
 
 _ATTEMPTS = 20
 _DEATHS = 2  # fewer than a pool allows a task, so that the task of a day that reads this one outlives them
@@ -128,7 +128,7 @@ def _stamp(seen: Freshness, step: Step, day: SymbolDay | None) -> Stamp:
     others = seen.other_days(step, day) if day else []
     return {
         "fingerprint": seen.fingerprint(step, day),
-        "version": __version__,
+        "version": full_version(),
         "settings": seen.settings(day).model_dump(mode="json", exclude={"service"}),
         "reference_dates": [str(other.date) for other in others if day and other.symbol == day.symbol],
         "related_symbols": [other.symbol for other in others if day and other.symbol != day.symbol],

@@ -16,10 +16,10 @@ from threadpoolctl import ThreadpoolController
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.runner.inputs import Day, Source
 from spoof_pipeline.runner.overlap import joined, overlapped
-from spoof_pipeline.runner.versions import EVERYTHING, code_version, name_of
 from spoof_pipeline.schemas.table import Rows, Table
 from spoof_pipeline.settings import Settings
 from spoof_pipeline.settings.file import SECTIONS
+from spoof_pipeline.util.versions import EVERYTHING, code_version, name_of
 
 Pieces = Iterator[tuple[Table, Rows]]
 Dates = Callable[[str], list[dt.date]]  # a symbol's dates with a usable feed, ascending

@@ -2,8 +2,10 @@
 
 import pytest
 
+from spoof_pipeline import __version__
 from spoof_pipeline.assets.graph import PIPELINE
-from spoof_pipeline.runner import Step, versions
+from spoof_pipeline.runner import Step
+from spoof_pipeline.util import versions
 
 SOURCES = {
     "kit.asset": '''
@@ -84,6 +86,18 @@ def version_after(monkeypatch, tmp_path):
 def test_which_edits_count(version_after, old, new, counts):
     roots = [("kit.asset", "asset")]
     assert (version_after(SOURCES, roots) != version_after(SOURCES, roots, old, new)) == counts
+
+
+def test_the_full_version_tells_any_two_sources_apart_and_the_release_makes_nothing_stale(version_after):
+    sources = {name: path.read_text(encoding="utf-8") for name, path in versions._files().items()}
+
+    def both():
+        return versions.full_version.__wrapped__(), [Step.version.func(step) for step in PIPELINE.steps]
+
+    before = version_after(sources, both)
+    after = version_after(sources, both, f'"{__version__}"', '"99.0"')
+    assert before[0].startswith(f"{__version__}+")
+    assert (after[0] != before[0], after[1]) == (True, before[1])
 
 
 def test_an_edit_to_the_solver_changes_the_maps_and_leaves_the_books(version_after):

@@ -19,6 +19,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from spoof_pipeline import __version__
 from spoof_pipeline.util.atomic import write_text
 from spoof_pipeline.util.files import cache_folder
 
@@ -31,6 +32,16 @@ _NOT_FOLLOWED = {
     (f"{_PACKAGE}.compiled.cache", "Kernel"),  # how machine code is kept changes no result
 }
 _DESCRIPTION_AT = {"Table": 1, "Column": 2}  # the position of the argument that is only documentation
+
+
+@cache
+def full_version() -> str:
+    """The release and a hash of the source, as in `0.3.0+1a2b3c4d`. It makes no result stale."""
+    return f"{__version__}+{_source_hash()[:8]}"
+
+
+def _source_hash() -> str:
+    return _hash(name.encode() + file.read_bytes() for name, file in _files().items())
 
 
 def name_of(definition: Any) -> Name:
@@ -73,7 +84,7 @@ def _files() -> dict[str, Path]:
 @cache
 def _kept_versions() -> tuple[Path, dict[str, str]]:
     path = cache_folder() / f"versions-{_hash([os.fsencode(_ROOT)])}.json"
-    sources = _hash(name.encode() + file.read_bytes() for name, file in _files().items())
+    sources = _source_hash()
     with suppress(OSError, ValueError):
         if (kept := json.loads(path.read_bytes())).get("sources") == sources:
             return path, kept
