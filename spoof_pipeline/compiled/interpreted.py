@@ -17,7 +17,7 @@ class SmallIntegers(np.ndarray):
         return np.int64(item) if isinstance(item, np.integer) else item
 
 
-class Record(np.record):
+class Record(np.record):  # type: ignore[misc]
     """As in numba, a field such as `size` hides numpy's attribute of the same name."""
 
     def __getattribute__(self, name: str) -> Any:
