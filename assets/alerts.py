@@ -1,6 +1,7 @@
 """From orders to cycles, their pressure, scores and alerts, and from traders' days to cases."""
 
 from spoof_pipeline.detection import cases, steps
+from spoof_pipeline.detection.links import best_links
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.runner import AllDays, Day, OtherDays, Partition, Pieces, earlier_days, table_asset
 from spoof_pipeline.runner.step import Dates
@@ -14,6 +15,7 @@ from spoof_pipeline.schemas.detection import (
     TRADER_SCORES,
 )
 from spoof_pipeline.schemas.orders import FILLS
+from spoof_pipeline.schemas.pairs import PAIR_FILLS, PLACED_PRESSURE, TRADER_PAIRS
 from spoof_pipeline.schemas.pressure import PRESSURE, SCORES
 from spoof_pipeline.schemas.table import Rows
 from spoof_pipeline.settings import Settings
@@ -101,7 +103,29 @@ def alerts(
     return steps.raise_alerts(day, earlier)
 
 
-@table_asset(TRADER_CASES, settings=["alerts.case_budget"])
-def trader_cases(trader_scores: AllDays, settings: Settings) -> Rows:
-    """Each trader's evidence over all days and symbols."""
-    return cases.case_rows(trader_scores.frame(), settings.alerts.case_budget)
+@table_asset(
+    *(PLACED_PRESSURE, PAIR_FILLS),
+    related=OtherDays(_related_days, (FILLS,)),
+    settings=["alerts.ignore", "related"],
+)
+def pair_fills(
+    alert_thresholds: Partition,
+    cycle_shapes: Partition,
+    pressure: Partition,
+    fills: Partition,
+    related: list[Day],
+    settings: Settings,
+) -> Pieces:
+    """Who traded against whose pressure, and how much more than their share of the trading explains."""
+    return steps.match_fills(Day.of(settings, alert_thresholds, cycle_shapes, pressure, fills), related)
+
+
+@table_asset(TRADER_CASES, TRADER_PAIRS, settings=["alerts.case_budget"])
+def trader_cases(
+    trader_scores: AllDays, placed_pressure: AllDays, pair_fills: AllDays, settings: Settings
+) -> Pieces:
+    """The evidence on each trader, and on each pair of accounts, over all days and symbols."""
+    if len(scores := trader_scores.frame()):
+        links = best_links(placed_pressure.arrow(), pair_fills.arrow())
+        yield TRADER_CASES, cases.case_rows(scores, links, settings.alerts.case_budget)
+        yield TRADER_PAIRS, cases.pair_rows(links, settings.alerts.case_budget)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from spoof_pipeline.evaluation.figures import Figure
 
 GROUPS = (
-    "untouched", "casebook", "traders", "own-orders", "cases", "headline", "no-ids", "patterns",
+    "untouched", "casebook", "traders", "own-orders", "cases", "pairs", "headline", "no-ids", "patterns",
     "look-alikes", "variations", "disguises", "ablation", "search",
 )  # fmt: skip
 _FOOTNOTE = """\

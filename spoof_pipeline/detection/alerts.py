@@ -164,6 +164,7 @@ class AlertWriter:
             "order_score": max(episode.score - episode.terms["imbalance_score"], 0),
             **episode.terms,
             "p_value": float(self._thresholds.p_value(episode.score, self._window_s)),
+            "per_hour": float(self._thresholds.per_hour(episode.running_score)),
             "threshold": self._thresholds.threshold,
             "pattern": _majority(is_taker.groupby(gained.cycle).last().mean(), "taker", "passive", "mixed"),
             "rule": stories.rule_of(episode, cycles),

@@ -1,94 +1,101 @@
-"""The rows of `trader_cases`: each trader's evidence added up over days and symbols.
+"""The rows of `trader_cases` and `trader_pairs`: the evidence over all days and symbols, and its reason.
 
-There are two kinds of evidence, and each gets half the weight.
+A trader's case has the stronger of two kinds of evidence, each with half the weight.
 
-- *Fills.* At each level of pressure, the log ratios of `own_fills` are summed over the trader's best run of
-  dates, so that years of honest trading hide nothing. The sum is bounded by the level, as a day's score is.
-  It is weighted by the trader's share of the level's cycles, which allows for the number of traders.
-- *Scores.* The smallest p-value of the trader's days, times the number of symbol-days searched.
+- *Fills:* their trades against their own pressure, by the test of `links`.
+- *Alerts:* the smallest p-value of their days, times the number of symbol-days searched.
 """
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spoof_pipeline.detection.constants import C
-from spoof_pipeline.detection.score import bounded
-from spoof_pipeline.detection.stories import rough
-from spoof_pipeline.detection.traders import AT_LEVEL, LEVELS
-from spoof_pipeline.diffs import Floats
+from spoof_pipeline.detection.stories import number, rough
 from spoof_pipeline.util.naming import count
 
-
-def best_runs(by_date: pd.DataFrame) -> Floats:
-    """`[trader, column]`: the highest sum over a run of dates, with the log10 of its start's weight.
-
-    Half of the weight is on the trader's first date, and the rest is spread over all their dates.
-    """
-    sums = by_date.groupby("trader").cumsum()
-    lowest = sums.groupby("trader").cummin().groupby("trader").shift().fillna(np.inf)
-    dates = by_date.groupby("trader").size().to_numpy()[:, None]
-    from_first = sums.groupby("trader").max().to_numpy() + np.log10((1 + 1 / dates) / 2)
-    return np.maximum(from_first, (sums - lowest).groupby("trader").max().to_numpy() - np.log10(2 * dates))
+_COUNTS = ("cycles", "cycles_with_fill", "expected_with_fill", "withdrawn_size")
+_NAMED_SYMBOLS = 3
 
 
-def _levels(scores: pd.DataFrame, name: str) -> pd.DataFrame:
-    """A day that an earlier release scored has none."""
-    known = scores.level_expected_with_fill.notna().to_numpy()
-    levels = np.zeros((len(scores), len(LEVELS)))
-    levels[known] = np.stack(scores[f"level_{name}"][known]) if known.any() else 0
-    return pd.DataFrame(levels)
+def _where(symbols: Any) -> str:
+    return ", ".join(symbols) if len(symbols) <= _NAMED_SYMBOLS else count(len(symbols), "symbol")
 
 
-def _reason(case: pd.Series) -> str:
-    where = f"On {count(case.days, 'day')} in {count(len(case.symbols), 'symbol')}"
-    fills = (
-        f"{case.cycles_with_fill:,} of their {count(case.cycles, 'cycle')} with a pressure of "
-        f"{case.least_pressure:g} or more came with a fill of their own on the other side, where chance "
-        f"would give {rough(case.expected_with_fill)}"
+def _when(first: Any, last: Any) -> str:
+    return f"On {first}" if first == last else f"From {first} to {last}"
+
+
+def _rarity(score: float, who: str) -> str:
+    often = f"in {rough(100 * min(10**-score, 1))}%" if 10**-score > C.least_p_value else "in under 0.1%"
+    return f" Chance alone would show this much of {who} {often} of searches like this one."
+
+
+def _fills_reason(case: Any, placer: str, trader: str) -> str:
+    """The shares are what the score rests on. The count of cycles ignores how near the cancel a trade was."""
+    text = (
+        f"{_when(case.from_date, case.to_date)}, in {_where(case.placed_in)}, {placer} showed large orders "
+        f"and withdrew them {count(case.cycles, 'time')}: {number(case.withdrawn_size)} in all, each time "
+        f"{case.least_pressure:g} times the usual volume of the five best prices or more. {trader} traded the "
+        f"other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of them, "
+        f"{number(case.traded_size)} in all"
     )
-    text = f"{where}, {fills}."
-    if case.by_scores:
-        text = (
-            f"{where}, the orders that they withdrew stood out for their size or repetition. Ordinary "
-            f"trading gives any trader such a day with a chance of {rough(100 * case.best_day)}%"
-            f"{' or less' * (case.best_day <= C.least_p_value)}."
-        )
-    if case.alerts:
-        text += f" They are named in {count(case.alerts, 'alert')}."
-    if case.large_orders and case.small_orders:
-        text += f" {case.large_fill_rate:.0%} of their large orders traded, "
-        text += f"and {case.small_fill_rate:.0%} of their small ones."
-    return text
+    if case.cycles_with_fill > case.expected_with_fill:
+        text += f", where chance would give {rough(case.expected_with_fill)}"
+    return (
+        f"{text}. In those moments they made {rough(100 * case.fill_share)}% of the trades on that side, "
+        f"against {rough(100 * case.usual_fill_share)}% as a rule."
+    )
 
 
-def case_rows(scores: pd.DataFrame, budget: float) -> pd.DataFrame | list:
-    """From all rows of `trader_scores`, the strongest case first."""
-    if scores.empty:
-        return []
-    scores = scores.reset_index(drop=True)
+def _trader_reason(case: Any) -> str:
+    if case.basis == "fills":
+        return _fills_reason(case, f"trader {case.trader}", "They") + _rarity(case.score, "any trader")
+    where = f"{_when(case.first_date, case.last_date)}, in {_where(case.symbols)}"
+    if not case.alerts:
+        return f"{where}, nothing that trader {case.trader} withdrew or traded stands out."
+    return (
+        f"{where}, the orders that trader {case.trader} showed and withdrew raised "
+        f"{count(case.alerts, 'alert')} by their size or repetition.{_rarity(case.score, 'any trader')}"
+    )
+
+
+def _pair_reason(pair: Any) -> str:
+    placer = "other accounts, named or not," if pd.isna(pair.placer) else f"account {pair.placer}"
+    return _fills_reason(pair, placer, f"Account {pair.beneficiary}") + _rarity(pair.score, "any two accounts")
+
+
+def _judged(rows: pd.DataFrame, budget: float) -> pd.DataFrame:
+    p_value = (10**-rows.score).clip(C.least_p_value, 1)
+    return rows.assign(p_value=p_value, flagged=rows.score > -np.log10(budget))
+
+
+def pair_rows(links: pd.DataFrame, budget: float) -> pd.DataFrame:
+    """From `links.best_links`, in its order."""
+    pairs = _judged(links[~(links.placer == links.beneficiary)], budget)
+    pairs["flagged"] &= pairs.placer.notna() | ~pairs.beneficiary.duplicated()
+    return pairs.assign(reason=[_pair_reason(pair) for pair in pairs.itertuples()])
+
+
+def case_rows(scores: pd.DataFrame, links: pd.DataFrame, budget: float) -> pd.DataFrame:
+    """From all rows of `trader_scores`, and `links.best_links`. The strongest case is first."""
     traders = scores.groupby("trader")
-    cases = traders[["alerts", "large_orders", "small_orders"]].sum().assign(
+    cases = traders[["alerts", "large_orders", "small_orders", *_COUNTS]].sum().assign(
         first_date=traders.date.min(), last_date=traders.date.max(), days=traders.date.nunique(),
         symbols=traders.symbol.unique().map(sorted),
-        best_day=traders.p_value.min().clip(lower=C.least_p_value),
     )  # fmt: skip
-    sums = {name: _levels(scores, name).groupby(scores.trader).sum().to_numpy() for name in AT_LEVEL}
-    runs = best_runs(_levels(scores, "evidence").groupby([scores.trader, scores.date]).sum())
-    weights = sums["cycles"] / np.maximum(sums["cycles"].sum(axis=0), 1) / len(LEVELS)
-    by_fills = weights * 10 ** np.minimum(bounded(runs, 1.5 * LEVELS), 300)
-    by_scores = 1 / cases.best_day / len(scores[["symbol", "date"]].drop_duplicates())
-    level = len(LEVELS) - 1 - by_fills[:, ::-1].argmax(axis=1)
-    cases = cases.assign(
-        score=np.log10((by_fills.sum(axis=1) + by_scores) / 2),
-        least_pressure=LEVELS[level],
-        by_scores=(by_scores > by_fills.sum(axis=1)) & (cases.alerts > 0),
-        **{name: values[np.arange(len(cases)), level] for name, values in sums.items()},
-    ).astype({"cycles": int, "cycles_with_fill": int})
     for size in ("large", "small"):
         filled = (scores[f"{size}_orders"] * scores[f"{size}_fill_rate"]).groupby(scores.trader).sum()
         cases[f"{size}_fill_rate"] = (filled / cases[f"{size}_orders"]).clip(upper=1)
-    cases["p_value"] = (10**-cases.score).clip(C.least_p_value, 1)
-    cases["flagged"] = cases.score > -np.log10(budget)
-    cases["reason"] = [_reason(case) for case in cases.itertuples()]
-    cases = cases.drop(columns=["best_day", "by_scores"]).reset_index()
+
+    searched = len(scores[["symbol", "date"]].drop_duplicates())
+    by_alerts = -np.log10(traders.p_value.min().clip(lower=C.least_p_value) * searched)
+    own = links[links.placer == links.beneficiary].set_index("placer").drop(columns="beneficiary")
+    own = own[own.score > by_alerts.reindex(own.index)]
+    figures = own.reindex(cases.index).combine_first(cases[list(_COUNTS)].assign(score=by_alerts))
+    cases = cases.drop(columns=list(_COUNTS)).join(figures).astype({"cycles": int, "cycles_with_fill": int})
+    cases["basis"] = np.where(cases.index.isin(own.index), "fills", "alerts")
+    cases = _judged(cases.assign(score=cases.score - np.log10(2)), budget).reset_index()
+    cases["reason"] = [_trader_reason(case) for case in cases.itertuples()]
     return cases.sort_values(["score", "trader"], ascending=[False, True])

@@ -31,7 +31,7 @@ class Constants(NamedTuple):
     prior_per_hour: float = 2.0  # honest cycles of a pressure of 1 or more that any market may have
     auction_per_hour: float = 0.1  # the same in auctions, per hour of the day's trading
     most_a_day: int = 2000  # cycles that are scored; a busier symbol leaves out its smallest
-    most_alike: float = 30.0  # ordinary cycles cluster in their traits, up to this likeness
+    most_alike: float = 100.0  # the most likeness for which one ordinary cycle counts
 
     # How alike one hand's cycles are, as widths in the natural logarithm.
     size_width: float = 0.4  # of pressure, of the number of orders, and of the time stood
@@ -39,22 +39,27 @@ class Constants(NamedTuple):
     stray: float = 0.2  # the chance that any one trait of a cycle is unlike its hand's
 
     # The score.
-    rare_per_hour: float = 0.3  # pressure that is rarer than this is evidence by itself
+    rare_per_hour: float = 0.2  # pressure that is rarer than this is evidence by itself
     repeat_weight: float = 0.33  # honest programs repeat themselves too, so the likelihood ratio counts less
     repeat_knee: float = 5.0  # and beyond this log10 ratio it grows only as its logarithm
     fill_weight: float = 1.25  # of the evidence of the owner's fills
     trader_share: float = 0.5  # of the usual cycles of a kind, the most that one honest trader is given
     unproven: float = 1.0  # the most that a lack of the owner's fills, or of one owner, takes away
-    one_fill: float = 0.9  # the most evidence from one cycle, so that no coincidence alone names a trader
+    one_fill: float = 0.8  # the most evidence from one cycle, so that no coincidence alone names a trader
     harmless: float = 0.16  # a habit of this pressure adds at most 1 to a score; one twice as large, 4
 
+    # Cases, in log10. On untouched days the best honest score of a search stayed below 1 with these.
+    pair_slack: float = 1.5
+    own_slack: float = 0.0
+
     # The threshold.
+    least_hours: float = 4.0  # a shorter reference period is filled up with hours at the fitted rate
     most_outliers: int = 10  # high scores in a reference day that are taken for spoofing
     least_p_value: float = 0.001  # the tail was checked on about a thousand stretches of untouched trading
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
-    tail_location: float = 0.70
-    tail_scale: float = 0.30
+    tail_location: float = 0.66
+    tail_scale: float = 0.24
 
 
 C = Constants()

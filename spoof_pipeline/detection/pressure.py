@@ -24,6 +24,7 @@ from spoof_pipeline.diffs import SECOND, Floats
 from spoof_pipeline.schemas.method import OK
 from spoof_pipeline.schemas.pressure import PRESSURE
 
+LEVELS_OF_PRESSURE = C.smallest * 2.0 ** np.arange(4, -1, -1)  # from which an account's cycles are summed
 LEVELS = np.arange(21.0)  # behind the best price, at which `Scale.weights` are given
 # A cycle on its way to `pressure`. `opposite` and `filled` are shares of its size, which it may inherit from
 # the cycle that it continues. `minutes` is its life, which counts more the further back it was. `owed` and
@@ -77,6 +78,11 @@ def shown_pressure(shapes: pa.Table, scale: Scale) -> Floats:
     fitted = np.interp(levels, LEVELS, scale.weights / depth_weight(LEVELS))
     moved = np.where(shapes["in_auction"].to_numpy(), 1 - scale.gap / (shift + scale.gap) / 2, 1)
     return size_to_depth(shapes, scale) * weighted / size * fitted * moved
+
+
+def shapes_of(pressure: pa.Table, shapes: pa.Table) -> pa.Table:
+    """For each row of `pressure`, its own among these consecutive rows of `cycle_shapes`."""
+    return shapes.take(shapes["cycle_id"].to_numpy().searchsorted(pressure["cycle_id"].to_numpy()))
 
 
 def shelter(shapes: pa.Table) -> Floats:

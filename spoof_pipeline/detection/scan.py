@@ -17,7 +17,7 @@ from spoof_pipeline.book.traders import NOBODY, TraderNumbers
 from spoof_pipeline.detection import score
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.growing import Growing, times_of
-from spoof_pipeline.detection.pressure import shelter
+from spoof_pipeline.detection.pressure import shapes_of, shelter
 from spoof_pipeline.detection.usual import HOUR_S, TRAITS, Usual, traits_of
 from spoof_pipeline.diffs import SECOND, Floats, Ints
 from spoof_pipeline.settings.detection import AlertSettings
@@ -30,6 +30,7 @@ class Episode(NamedTuple):
 
     score: float
     terms: dict[str, float]  # the columns of `alerts` that add up to the score
+    running_score: float  # the highest of its cycles in `scores`, where earlier alerts' cycles count too
     peak_time: int
     detected_time: int
     cycles: Ints  # their `cycle_id`
@@ -39,8 +40,9 @@ class Episode(NamedTuple):
 
 
 def _evidence(ignored: tuple[str, ...]) -> score.Evidence:
-    steadiness = np.array([(1 - C.stray) * (trait not in ignored) for trait in TRAITS])
-    steadiness[-1] /= 1.5  # many hands vary their order size
+    steadiness = np.full(len(TRAITS), 1 - C.stray / 2)
+    steadiness[-1] = 0.5  # half of all hands vary their order size
+    steadiness[np.isin(TRAITS, ignored)] = 0
     return score.Evidence(steadiness, "trades" not in ignored, "own-fills" not in ignored)
 
 
@@ -48,17 +50,19 @@ class Scan:
     def __init__(self, usual: Usual, settings: AlertSettings, owners: Mapping[str, str]) -> None:
         self._usual, self._settings, self._traders = usual, settings, TraderNumbers(owners)
         self._evidence, self._cycles = _evidence(settings.ignore), Growing(score.CYCLE)
-        self._hot: list[int] = []  # the cycles of the episode under way that reached the threshold
+        # The cycles of the episode under way that reached the threshold, each with its value in `scores`.
+        self._hot: dict[int, float] = {}
         self._quiet_from = self._cut_at = 0
 
     @property
     def under_way_since(self) -> int | None:
-        return int(self._cycles.rows["end"][self._hot[0]]) if self._hot else None
+        return int(self._cycles.rows["end"][min(self._hot)]) if self._hot else None
 
     def add(self, shapes: pa.Table, pressure: pa.Table, leans: Floats | None = None) -> Ints:
-        """The next rows of `pressure`, each beside its row of `cycle_shapes`. Give those to be scored."""
+        """The next rows of `pressure`, and `cycle_shapes` that holds theirs. Give those to be scored."""
         usual, kept = self._usual, pressure["pressure"].to_numpy() >= self._usual.smallest
-        shapes, pressure, first = shapes.filter(kept), pressure.filter(kept), len(self._cycles)
+        pressure, first = pressure.filter(kept), len(self._cycles)
+        shapes = shapes_of(pressure, shapes)
         sizes, in_auction = pressure["pressure"].to_numpy(), shapes["in_auction"].to_numpy()
         new = np.zeros(len(sizes), score.CYCLE)
         new["id"], new["owner"] = pressure["cycle_id"], self._traders.owners_of(pressure["trader"])
@@ -81,8 +85,7 @@ class Scan:
         new["stood"] = np.log1p(moved_s / C.minute_s) * shelter(shapes)
         during = np.fmin(shapes["own_side_delay_s"].to_numpy(), shapes["other_side_delay_s"].to_numpy())
         new["traded"] = ~np.isnan(during) | (shapes["next_trade_s"].to_numpy() < C.reaction_s) | in_auction
-        clustered = score.like_cycles(new, usual.examples, self._evidence.steadiness) / usual.seconds
-        new["rate"] = np.maximum(new["rate"], clustered)
+        new["rate"] *= score.clustering(new, usual.examples, self._evidence.steadiness)
         self._cycles.extend(new)
         return first + np.flatnonzero(new["count"])
 
@@ -135,13 +138,13 @@ class Scan:
         """From the next rows of `scores`, the episodes that have ended before `known_to`."""
         cycles, high = self._cycles.rows, scores.filter(scores["score"].to_numpy() >= threshold)
         places = (cycles["id"].searchsorted(high[name].to_numpy()) for name in ("cycle_id", "first_cycle_id"))
-        for last, first in zip(*places, strict=True):
+        for last, first, running in zip(*places, high["score"].to_numpy(), strict=True):
             now, lasted = int(cycles[last]["end"]), int(cycles[last]["end"] - cycles[first]["end"])
             yield from self._close_before(now, threshold)
             if self._best(last)["score"] >= threshold:  # without the cycles of earlier alerts
                 if not self._hot:
                     self._quiet_from, self._cut_at = now, now + max(round(2 * C.spell_s * SECOND), lasted)
-                self._hot.append(last)
+                self._hot[last] = running
                 self._quiet_from = max(
                     self._quiet_from, now + max(round(self._settings.quiet_s * SECOND), lasted)
                 )
@@ -150,13 +153,22 @@ class Scan:
     def _close_before(self, now: int, threshold: float) -> Iterator[Episode]:
         if not self._hot or now <= min(self._quiet_from, self._cut_at):
             return
-        cycles, hot, self._hot = self._cycles.rows, np.array(self._hot), []
+        cycles, hot = self._cycles.rows, np.array(list(self._hot))
         stop = int(cycles["end"].searchsorted(min(self._quiet_from, self._cut_at), "right"))
         scores = score.best_groups(cycles, hot, self._evidence)["score"]
-        episodes = [self._episode(*found, hot) for found in self._peel(hot, scores, threshold, stop)]
+        episodes: list[Episode] = []
+        strongest: dict[tuple[str | None, float], int] = {}  # the place of each trader's best on each side
+        for group, members, chances in self._peel(hot, scores, threshold, stop):
+            episode = self._episode(group, members, chances)
+            at = strongest.setdefault((episode.trader, cycles[group["last"]]["traits"][0]), len(episodes))
+            if len(members) == 1 and at < len(episodes):  # a lone cycle joins that one
+                episodes[at] = episodes[at]._replace(cycles=np.union1d(episodes[at].cycles, episode.cycles))
+            else:
+                episodes.append(episode)
+        self._hot = {}
         yield from sorted(episodes, key=lambda episode: episode.cycles[0])
 
-    def _episode(self, group: Any, members: Ints, chances: Floats, hot: Ints) -> Episode:
+    def _episode(self, group: Any, members: Ints, chances: Floats) -> Episode:
         """The terms are what the score loses as the owner's fills, and then the trades, are left out."""
         cycles, last, ignored = self._cycles.rows, int(group["last"]), self._settings.ignore
         cycle, total = cycles[last], float(group["score"])
@@ -170,13 +182,14 @@ class Scan:
         }
         terms |= {"owner_score": total - nameless, "imbalance_score": float(cycle["lean"])}
         owner = self._traders.names(np.array([NOBODY if group["shared"] else cycle["owner"]]))[0].as_py()
-        detected = int(cycles["end"][np.intersect1d(hot, members)[0]])
+        hot = np.intersect1d(list(self._hot), members)
         by_chance = score.chance_cycles(cycle, chances, cycles["count"][members])
         return Episode(
             total,
             terms,
+            max(total, *map(self._hot.__getitem__, hot)),
             int(cycle["end"]),
-            detected,
+            int(cycles["end"][hot[0]]),
             cycles["id"][members],
             by_chance,
             cycle["per_hour"],

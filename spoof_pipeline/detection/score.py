@@ -75,31 +75,53 @@ def bounded(habit: Any, pressure: Any) -> Any:
 
 
 @part
-def likeness(cycle: Any, log_pressure: float, traits: Floats, steadiness: Floats) -> float:
-    """How much likelier another cycle's traits are if one hand placed both. By chance its mean is about 1."""
-    difference = (log_pressure - cycle["log_pressure"]) / C.size_width
-    if abs(difference) > 4:
-        return 0.0
-    ratio = (1 - C.stray / 2) * alike(difference) + C.stray / 2 * alike(difference / 2)
+def trait_likeness(cycle: Any, traits: Floats, steadiness: Floats) -> float:
+    """How much likelier another cycle's traits are if one hand placed both than by chance."""
+    ratio = 1.0
     for trait, steady in enumerate(steadiness):
         ratio *= 1 - steady + steady * alike(traits[trait] - cycle["traits"][trait]) * cycle["lifts"][trait]
     return ratio
 
 
-@kernel
-def like_cycles(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floats:
-    """The summed likeness of each cycle to the reference period's `Usual.examples`.
+@part
+def pressure_likeness(log_ratio: float) -> float:
+    difference = log_ratio / C.size_width
+    if abs(difference) > 4:
+        return 0.0
+    return (1 - C.stray / 2) * alike(difference) + C.stray / 2 * alike(difference / 2)
 
-    Ordinary traits go together: a move of the price pulls many orders at once, just before a trade. Such
-    clusters must count as usual, and a campaign in the reference period must not. So the minutes around the
-    cycle are left out, as are a few like cycles, and no likeness counts for more than `C.most_alike`.
+
+@part
+def likeness(cycle: Any, other: Any, steadiness: Floats) -> float:
+    near = pressure_likeness(other["log_pressure"] - cycle["log_pressure"])
+    return near * trait_likeness(cycle, other["traits"], steadiness) if near > 0 else 0.0
+
+
+@kernel
+def clustering(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floats:
+    """The factor by which cycles like each of these come more often than if traits were independent.
+
+    Ordinary traits go together: a move of the price, for one, pulls many orders at once just before a trade.
+    Two groups among the `Usual.examples` show this, and the higher estimate counts.
+
+    - Clearly smaller cycles. A campaign keeps to its own size, so it is not among them.
+    - Cycles of about the same pressure, but for the minutes around this one. They may be a campaign's, so
+      their factor is limited: a spoofer cannot make a habit usual by repeating it.
     """
-    found = np.zeros(len(cycles))
+    found, prior = np.ones(len(cycles)), 1 / C.stray**2 / 2
     for at, cycle in enumerate(cycles):
+        smaller, weights, same = prior, prior, 0.0
         for example in examples:
-            if cycle["count"] and abs(example[0] - cycle["end"] / SECOND) > 2 * C.spell_s:
-                found[at] += min(likeness(cycle, example[1], example[2:], steadiness), C.most_alike)
-    return found - C.most_outliers * C.most_alike
+            apart = cycle["log_pressure"] - example[2]
+            if cycle["count"] and apart > -4 * C.size_width:
+                like = min(trait_likeness(cycle, example[3:], steadiness), C.most_alike)
+                weight = 1 - alike(max(apart, 0) / C.size_width / 2)
+                smaller, weights = smaller + weight * like, weights + weight
+                if abs(example[0] - cycle["end"] / SECOND) > 2 * C.spell_s:
+                    same += pressure_likeness(apart) * like * example[1]
+        same -= C.most_alike * examples[:1, 1].sum()  # one like cycle is no cluster
+        found[at] = max(1, smaller / weights, min(same / cycle["rate"], math.sqrt(C.most_alike)))
+    return found
 
 
 @part
@@ -122,30 +144,28 @@ def _search(cycles: np.ndarray, last: int, shared: bool, counts: Evidence, sums:
             continue
         if (seen := seen + 1) > C.most_a_day:
             break
-        like = likeness(cycle, other["log_pressure"], other["traits"], counts.steadiness)
+        like = likeness(cycle, other, counts.steadiness)
+        if like == 0:
+            continue
         window = max(cycle["clock"] - other["clock"], 0) + C.pause_s / 2
         weight = other["count"] * (1 if other["traded"] or not counts.trades else 1.5 * C.stray)
         for at, pace in enumerate(PACES):
             odds = pace * like / rate
             member = odds / (1 + odds)
-            if odds < 0.02:  # the logarithm is slow, and nearly equal to its argument
-                sums[at, 0] += weight * odds
-                continue
-            sums[at, 0] += weight * math.log1p(odds)
+            gain = math.log1p(odds) if odds > 0.02 else (odds + member) / 2  # as good, and much faster
+            sums[at, 0] += weight * gain
             sums[at, 1] += member * other["count"]
             sums[at, 2] += member * other["evidence"]
             sums[at, 3] += member * other["count"] * other["log_pressure"]
             sums[at, 4] += member * other["traded"]
             log_ratio = sums[at, 0] - pace * window
             owner = -C.unproven if shared else owner_term(sums[at, 2]) * counts.fills
-            if (
-                odds < 0.5
-                or base + longer * C.repeat_weight * log_ratio / math.log(10) + owner <= group["score"]
-            ):
+            at_most = base + longer * C.repeat_weight * max(log_ratio, 0) / math.log(10) + owner
+            if odds < 0.5 or at_most <= group["score"]:  # a window starts at a likely member
                 continue
             pressure = math.exp(min(sums[at, 3] / sums[at, 1], cycle["log_pressure"] + C.size_width / 2))
             gained = 1 - C.stray ** sums[at, 4] * counts.trades  # nobody gains while nothing trades
-            score = base + bounded(repetition_term(log_ratio) * gained * longer + owner, pressure)
+            score = base + bounded(repetition_term(log_ratio) * gained * longer + owner, pressure * longer)
             if score > group["score"]:
                 group["score"], group["odds"] = score, pace / rate
                 group["first"], group["shared"] = first, shared
@@ -170,7 +190,7 @@ def _odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -> Floa
     cycle, found = cycles[group["last"]], np.zeros(stop - group["first"])
     for at, other in enumerate(cycles[group["first"] : stop]):
         if not other["taken"] and (group["shared"] or other["owner"] == cycle["owner"]):
-            found[at] = group["odds"] * likeness(cycle, other["log_pressure"], other["traits"], steadiness)
+            found[at] = group["odds"] * likeness(cycle, other, steadiness)
     found[group["last"] - group["first"]] = np.inf
     return found
 
@@ -183,7 +203,7 @@ def member_odds(cycles: np.ndarray, group: Any, stop: int, steadiness: Floats) -
     members = 1 - 1 / (1 + _odds(cycles, group, stop, steadiness))
     near = alike(np.abs(cycles["traits"][group["first"] : stop] - cycles["traits"][group["last"]]))
     shown = (members @ near + steadiness - 1) / members.sum()  # the prior takes the place of the last cycle
-    return _odds(cycles, group, stop, np.maximum(shown, steadiness) * (steadiness > 0))
+    return _odds(cycles, group, stop, np.clip(shown, steadiness**2, 1) * (steadiness > 0))
 
 
 def closeness(ends: Ints) -> Floats:

@@ -9,14 +9,14 @@ import pyarrow.compute as pc
 
 from spoof_pipeline.book.replay import FOREVER
 from spoof_pipeline.calibration.result import Calibration
-from spoof_pipeline.detection import leads
+from spoof_pipeline.detection import leads, pair_test
 from spoof_pipeline.detection.alerts import INDICATOR_COLUMNS, TRADE_COLUMNS, AlertWriter, DayRows, leans
 from spoof_pipeline.detection.cycles import RESTING_COLUMNS, CycleFinder
 from spoof_pipeline.detection.growing import times_of
 from spoof_pipeline.detection.habits import habit_rows, habit_sums
 from spoof_pipeline.detection.market import MARKET_COLUMNS
 from spoof_pipeline.detection.own_fills import FILL_COLUMNS
-from spoof_pipeline.detection.pressure import PressureMeter
+from spoof_pipeline.detection.pressure import PressureMeter, shapes_of
 from spoof_pipeline.detection.scan import Episode, Scan
 from spoof_pipeline.detection.thresholds import SCALE_COLUMNS, Observed, Thresholds, threshold_row
 from spoof_pipeline.detection.traders import HIDDEN_COLUMNS, trader_rows
@@ -58,18 +58,21 @@ def find_cycles(day: Day) -> Pieces:
         yield TRADER_HABITS, habit_rows(habits)
 
 
-def _fills_to_test(day: Day, shapes: pa.Table, related: Sequence[Day] = ()) -> pa.Table:
-    """The fills here and in the related symbols, where buying the opposite of it counts as selling."""
-    if shapes["trader"].null_count == len(shapes):
-        return FILLS.arrow.empty_table()
-    parts = [day.arrow(FILLS, FILL_COLUMNS)]
-    for other in related:
-        fills = other.arrow(FILLS, FILL_COLUMNS)
-        if day.settings.related.symbols_of(day.key.symbol)[other.key.symbol]:
+def _all_fills(day: Day, related: Sequence[Day], columns: Sequence[str]) -> pa.Table:
+    """The fills here and in the `related` symbols, where buying the opposite of it counts as selling."""
+    parts = []
+    for source in (day, *related):
+        fills = source.arrow(FILLS, columns)
+        if source is not day and day.settings.related.symbols_of(day.key.symbol)[source.key.symbol]:
             turned = pc.if_else(pc.equal(fills["side"], "buy"), "sell", "buy")
-            fills = fills.set_column(FILL_COLUMNS.index("side"), "side", turned)
-        parts.append(fills)
+            fills = fills.set_column(columns.index("side"), "side", turned)
+        parts.append(fills.append_column("related", pa.repeat(source is not day, len(fills))))
     return pa.concat_tables(parts).sort_by("time") if related else parts[0]
+
+
+def _fills_to_test(day: Day, shapes: pa.Table, related: Sequence[Day] = ()) -> pa.Table:
+    named = shapes["trader"].null_count < len(shapes)
+    return _all_fills(day, related, FILL_COLUMNS) if named else FILLS.arrow.empty_table()
 
 
 def observed(day: Day) -> Observed:
@@ -80,6 +83,12 @@ def observed(day: Day) -> Observed:
 
 def _fit(day: Day) -> dict[str, Any]:
     return next(iter(day.arrow(CALIBRATED_PARAMETERS).to_pylist()), {})
+
+
+def _budget(day: Day) -> float:
+    """False alerts an hour. With `per_day`, the symbol is searched as if it had that budget to itself."""
+    settings, hours = day.settings.alerts, day[DATA_QUALITY].row()["trading_s"] / HOUR_S
+    return settings.budget if settings.per_day is None else settings.per_day / max(hours, settings.per_day)
 
 
 def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
@@ -101,7 +110,8 @@ def set_thresholds(day: Day, earlier: Sequence[Day]) -> dict[str, Any]:
         return row | {"status": f"unsound book: {quality['unsound']}"}
     if orders < settings.min_market_orders or not seconds:
         return row | {"status": f"too few market orders: has {orders}, needs {settings.min_market_orders}"}
-    return row | threshold_row([observed(other) for other in days], _fit(day), day.settings, in_sample)
+    reference, budget = [observed(other) for other in days], _budget(day)
+    return row | threshold_row(reference, _fit(day), day.settings, budget, in_sample)
 
 
 def _thresholds(day: Day) -> Thresholds | None:
@@ -116,11 +126,21 @@ def measure_pressure(day: Day, related: Sequence[Day]) -> Pieces:
         yield PRESSURE, meter.measure(shapes)
 
 
+def match_fills(day: Day, related: Sequence[Day]) -> Pieces:
+    if (thresholds := _thresholds(day)) and "own-fills" not in day.settings.alerts.ignore:
+        names = [source.arrow(FILLS, ["trader"])["trader"] for source in (day, *related)]
+        if any(column.null_count < len(column) for column in names):
+            pressure = day.arrow(PRESSURE).filter(pc.field("pressure") >= thresholds.usual.smallest)
+            shapes = shapes_of(pressure, day.arrow(CYCLE_SHAPES, ("cycle_id", "size", "in_auction")))
+            fills = _all_fills(day, related, pair_test.FILL_COLUMNS)
+            yield from pair_test.pair_rows(pressure, shapes, fills, day.settings.related.owners())
+
+
 def _scan(day: Day, thresholds: Thresholds, shapes: pa.Table, pressure: pa.Table) -> tuple[Scan, np.ndarray]:
     settings = day.settings
     scan = Scan(thresholds.usual, settings.alerts, settings.related.owners())
     lean = leans(pressure, day.arrow(MONITORING_INDICATORS, INDICATOR_COLUMNS), settings.alerts)
-    return scan, scan.add(shapes.take(pressure["cycle_id"].to_numpy() - 1), pressure, lean)
+    return scan, scan.add(shapes, pressure, lean)
 
 
 def score_cycles(day: Day) -> Pieces:
@@ -145,12 +165,15 @@ def raise_alerts(day: Day, earlier: Sequence[Day]) -> Pieces:
     """The day's alerts with their orders, its score, its traders' scores, and its cycles as leads."""
     settings, seconds = day.settings, day[DATA_QUALITY].row()["trading_s"]
     shapes, trades = day.arrow(CYCLE_SHAPES).combine_chunks(), day.arrow(MARKET_ORDERS, TRADE_COLUMNS)
-    summary = {"hours": 0.0, "budget": settings.alerts.budget, "cycles": len(shapes), "alerts": 0}
+    summary: dict[str, Any] = {"hours": 0.0, "budget": _budget(day), "cycles": len(shapes), "alerts": 0}
+    summary["per_day"] = settings.alerts.per_day
     columns: dict[str, Any] = {}
     if thresholds := _thresholds(day):
         pressure, scores = day.arrow(PRESSURE), day.arrow(SCORES)
-        scan, _ = _scan(day, thresholds, shapes, pressure)
-        episodes = list(scan.episodes(scores, thresholds.threshold, FOREVER))
+        best, episodes = float(scores["score"].to_numpy().max(initial=0)), []
+        if best >= thresholds.threshold:
+            scan, _ = _scan(day, thresholds, shapes, pressure)
+            episodes = list(scan.episodes(scores, thresholds.threshold, FOREVER))
         writer = AlertWriter(day.key, thresholds, day[ALERT_THRESHOLDS].row()["in_sample"], settings)
         if episodes:
             indicators = day.arrow(MONITORING_INDICATORS, INDICATOR_COLUMNS)
@@ -159,7 +182,6 @@ def raise_alerts(day: Day, earlier: Sequence[Day]) -> Pieces:
                 day, writer, episodes, DayRows(shapes, pressure, *unread, trades, indicators)
             )
         columns = leads.evidence_columns(shapes, pressure, scores, thresholds.usual, writer.alert_of_cycle)
-        best = float(scores["score"].to_numpy().max(initial=0))
         summary |= {"hours": seconds / HOUR_S, "alerts": len(episodes), "score": best}
         summary["p_value"] = float(thresholds.p_value(best, seconds))
         if len(habits := day.arrow(TRADER_HABITS)):

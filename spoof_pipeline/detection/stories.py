@@ -37,7 +37,7 @@ def kind_of(episode: Episode, cycles: pd.DataFrame) -> str:
         return "auction"
     if len(cycles) > 1 and (cycles.standing_s > cycles.lifetime_s + C.minute_s / 2).mean() > 0.5:
         return "standing"
-    if cycles.dodged.mean() > 0.5:
+    if len(cycles) > 1 and cycles.dodged.mean() > 0.5:
         return "flipping"
     if terms["owner_score"] > max(terms["size_score"], terms["repeat_score"] + terms["trade_score"]):
         return "trader"

@@ -36,7 +36,7 @@ class Observed(NamedTuple):
 
 
 def reference_peaks(
-    days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, least: float = C.tail_location
+    days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, least: float
 ) -> tuple[Usual, list[float]]:
     """What is usual on these days, and the scores from `least` up of the alerts that they then raise."""
     owners, alerts = settings.related.owners(), settings.alerts
@@ -50,7 +50,7 @@ def reference_peaks(
     usual = Usual.learn(scale, sum(day.seconds for day in days), measured, alerts.smallest_size)
     for shapes, pressure in measured:
         scan = Scan(usual, alerts, owners)
-        lasts = scan.add(shapes.take(pressure["cycle_id"].to_numpy() - 1), pressure)
+        lasts = scan.add(shapes, pressure)
         peaks += scan.peaks(SCORES.conform(scan.score_rows(lasts)), least)
     return usual, peaks
 
@@ -58,34 +58,37 @@ def reference_peaks(
 def threshold_for(
     peaks: Sequence[float], hours: float, days: int, budget: float, in_sample: bool = False
 ) -> float:
-    """The score that chance reaches `budget` times an hour, given the peaks from `C.tail_location` up.
+    """The score that chance reaches `budget` times an hour, given the reference period's peaks.
 
-    By the fitted tail there is one such peak an hour. Their count gives the symbol's own rate. Hours at the
-    fitted rate are added to a short period, and to a day that is its own reference, whose count holds the
-    very spoofing that is sought. Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a
+    By the fitted tail one an hour reaches `C.tail_location`. Their count gives the symbol's own rate. A short period
+    is filled up with hours at the fitted rate. A day that is its own reference is trusted like one hour, as
+    its count holds the very spoofing that is sought. Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a
     day are replaced by as many as the lower ones imply. Any more are a habit of the market.
+    The tail does not hold for more than one alert an hour, so there the peaks are simply counted.
     """
     ordered, high = np.sort(peaks)[::-1], math.exp(-2)
     outliers = min(int((ordered >= C.tail_location + 2 * C.tail_scale).sum()), C.most_outliers * days)
-    prior_hours = 3 if in_sample else max(4 - hours, 0)
-    rate = max(((len(ordered) - outliers) / (1 - high) + prior_hours) / (hours + prior_hours), 1)
-    beyond = ordered[outliers + math.ceil(high * hours) :][:1]
+    ordered, prior_hours = ordered[outliers:], max(C.least_hours - (1 if in_sample else hours), 0)
+    rate = max((np.sum(ordered >= C.tail_location) / (1 - high) + prior_hours) / (hours + prior_hours), 1)
+    beyond = ordered[math.ceil(high * hours) :][:1]
     location = np.max(beyond - 2 * C.tail_scale, initial=C.tail_location + C.tail_scale * math.log(rate))
-    return max(float(location) - C.tail_scale * math.log(budget), C.tail_scale)
+    counted = np.max(ordered[math.floor(max(budget, 1) * hours) :], initial=C.tail_scale)
+    return float(max(location - C.tail_scale * math.log(budget), counted))
 
 
 def threshold_row(
-    days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, in_sample: bool
+    days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, budget: float, in_sample: bool
 ) -> dict[str, Any]:
     """The fitted columns of `alert_thresholds`. `fit` is a row of `calibrated_parameters`, or empty."""
-    usual, peaks = reference_peaks(days, fit, settings)
-    threshold = threshold_for(peaks, usual.seconds / HOUR_S, len(days), settings.alerts.budget, in_sample)
+    least = C.tail_location - C.tail_scale * math.log(max(budget, 1))
+    usual, peaks = reference_peaks(days, fit, settings, least)
+    threshold = threshold_for(peaks, usual.seconds / HOUR_S, len(days), budget, in_sample)
     return usual.to_row() | {
         "status": OK,
         "threshold": threshold,
         "trader_threshold": threshold,
         "tail_scale": C.tail_scale,
-        "false_alerts_per_hour": settings.alerts.budget,
+        "false_alerts_per_hour": budget,
     }
 
 

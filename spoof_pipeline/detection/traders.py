@@ -8,17 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
-from spoof_pipeline.detection.constants import C
+from spoof_pipeline.detection.pressure import LEVELS_OF_PRESSURE, shapes_of
 from spoof_pipeline.diffs import Floats, Ints
 
 HIDDEN_COLUMNS = ("trader", "passive", "size", "hidden_size")  # what is read of `fills`
-LEVELS = C.smallest * 2.0 ** np.arange(4, -1, -1)  # of pressure, at which a trader's cycles are summed
-AT_LEVEL = (
-    "cycles",
-    "cycles_with_fill",
-    "expected_with_fill",
-    "withdrawn_size",
-)  # the sums that a case shows
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> Floats:
@@ -55,7 +48,7 @@ def trader_rows(
     traded, today, earlier, placed = (traders.owners_of(t["trader"]) for t in (fills, habits, past, pressure))
     scored = traders.owners_of(shapes["trader"].take(scores["cycle_id"].to_numpy() - 1))
     named, count = traders.of(pa.array(accused, pa.string())), len(traders)
-    at_level = pressure["pressure"].to_numpy()[:, None] >= LEVELS
+    at_level = pressure["pressure"].to_numpy()[:, None] >= LEVELS_OF_PRESSURE
 
     def by_level(values: Any) -> np.ndarray:
         return np.column_stack(
@@ -64,19 +57,14 @@ def trader_rows(
 
     score, resting = np.zeros(count), fills["size"].to_numpy() * fills["passive"].to_numpy()
     np.maximum.at(score, scored, scores["trader_score"].to_numpy())
-    levels = {
-        "cycles": by_level(1).astype(np.int64),
-        "cycles_with_fill": by_level(pressure["own_fill"].fill_null(False).to_numpy()).astype(np.int64),
-        "expected_with_fill": by_level(pressure["own_fill_chance"].to_numpy()).astype(float),
-        "withdrawn_size": by_level(shapes["size"].to_numpy()[pressure["cycle_id"].to_numpy() - 1]).astype(
-            float
-        ),
-    }
     before = _habits(past, earlier, count, "large")
     rows = {
         "score": score,
-        **{name: sums[:, -1] for name, sums in levels.items()},
-        **{f"level_{name}": sums for name, sums in levels.items()},
+        "cycles": by_level(1)[:, -1],
+        "cycles_with_fill": by_level(pressure["own_fill"].fill_null(False).to_numpy())[:, -1],
+        "expected_with_fill": by_level(pressure["own_fill_chance"].to_numpy())[:, -1],
+        "withdrawn_size": by_level(shapes_of(pressure, shapes)["size"].to_numpy())[:, -1],
+        "level_cycles": by_level(1),
         "level_evidence": by_level(pressure["own_fill_evidence"].to_numpy()).astype(float),
         "alerts": np.bincount(named[named != NOBODY], minlength=count),
         **_habits(habits, today, count, "large"),
@@ -89,6 +77,6 @@ def trader_rows(
     present = np.unique(np.concatenate([traded, today, placed]))
     present = present[pc.sort_indices(traders.names(present))]
     return {"trader": traders.names(present)} | {
-        name: pa.FixedSizeListArray.from_arrays(own.ravel(), len(LEVELS)) if own.ndim > 1 else own
+        name: pa.FixedSizeListArray.from_arrays(own.ravel(), own.shape[1]) if own.ndim > 1 else own
         for name, own in ((name, values[present]) for name, values in rows.items())
     }

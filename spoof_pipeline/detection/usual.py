@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.growing import sides_of, times_of
-from spoof_pipeline.detection.pressure import Scale, alike
+from spoof_pipeline.detection.pressure import Scale, alike, shapes_of
 from spoof_pipeline.diffs import SECOND, Floats
 
 HOUR_S = 3600.0
@@ -66,7 +66,8 @@ class Usual:
     exposure_weights: Floats  # the seconds that a second, a trade and an order are worth
     rates: Floats  # [(in continuous trading, in auctions), point of _PRESSURES]
     shares: Floats  # [learnt trait, point of _GRID]: the mean likeness of a cycle to that value
-    examples: Floats  # the largest fresh cycles: [cycle, (end in seconds, log of pressure, traits...)]
+    # A sample of the fresh cycles: [cycle, (end in seconds, the rate it stands for, log pressure, traits)]
+    examples: Floats
 
     @classmethod
     def learn(
@@ -74,7 +75,7 @@ class Usual:
     ) -> Usual:
         """Each day is its rows of `cycle_shapes` and of `pressure`."""
         activity = sum(np.array([s[name].to_numpy().max(initial=1) for name in _ACTIVITY]) for s, _ in days)
-        shapes = pa.concat_tables(s.take(p["cycle_id"].to_numpy() - 1) for s, p in days)
+        shapes = pa.concat_tables(shapes_of(p, s) for s, p in days)
         pressure = pa.concat_tables(p for _, p in days)
         sizes, counts = pressure["pressure"].to_numpy(), pressure["repetitions"].to_numpy()
         # A hand that keeps moving its order would otherwise make that usual within the hour.
@@ -97,11 +98,12 @@ class Usual:
         unknown = total * C.stray / 2 + 1 / C.stray**2
         shares = (likeness + unknown / 3) / (total + unknown)
         weights = np.append(1, seconds / np.asarray(activity)[1:]) / len(_ACTIVITY)
-        fresh = fresh[scored]
-        examples = np.column_stack(
-            [times_of(pressure["end_time"])[scored] / SECOND, np.log(sizes[scored]), traits]
+        step = fresh[scored].sum() // C.most_a_day + 1
+        ends, per_second = (
+            times_of(pressure["end_time"])[scored] / SECOND,
+            np.full(len(scored), step / seconds),
         )
-        examples = examples[fresh][np.argsort(-sizes[scored][fresh], kind="stable")[: C.most_a_day // 2]]
+        examples = np.column_stack([ends, per_second, np.log(sizes[scored]), traits])[fresh[scored]][::step]
         return cls(scale, seconds, float(smallest), weights, np.array(rates), shares, examples)
 
     def per_hour(self, pressures: Floats, in_auction: np.ndarray) -> Floats:
@@ -148,5 +150,5 @@ class Usual:
             np.array(row["exposure_weights"]),
             np.reshape(row["pressure_rates"], (-1, len(_PRESSURES))),
             np.reshape(row["trait_shares"], (-1, len(_GRID))),
-            np.reshape(row["usual_examples"], (-1, 2 + len(TRAITS))),
+            np.reshape(row["usual_examples"], (-1, 3 + len(TRAITS))),
         )

@@ -117,6 +117,13 @@ class Bench:
         steps = _affected({"alerts", *(f"alerts.{name}" for name in alert_settings)})
         return self._outcome(steps, changed(self.settings, "alerts", **alert_settings))
 
+    def summed_up(self, table: str) -> pd.DataFrame:
+        """A table over all days, as it is for the feed of the last run alone."""
+        alone = MemoryTables([])
+        alone.stored = {key: rows for key, rows in self._tables.stored.items() if key[1] == self.day}
+        alone.run(PIPELINE.home_steps, None, self.settings)
+        return alone.frame(table)
+
     def _outcome(self, steps: Sequence[Step], settings: Settings) -> Outcome:
         tables, day = self._tables, self.day
         tables.run(steps, day, settings, check_large=False)

@@ -153,3 +153,12 @@ def case_figures(cases: pd.DataFrame) -> Iterator[Figure]:
         yield share("cases", kind, "first", rows["rank"] == 1)
         yield Figure("cases", kind, "trials", len(rows), unit="count")
         yield Figure("cases", kind, "others flagged, a trial", rows.others_flagged.mean(), unit="rate")
+
+
+def pair_figures(trials: pd.DataFrame) -> Iterator[Figure]:
+    """From `pair_trial`."""
+    for view, rows in trials.groupby("view", sort=False) if len(trials) else ():
+        parts = {"all four": rows, "those with 4 fills or more": rows[rows.fills >= 4]}
+        for name, own in [*rows.groupby("kind", sort=False), *parts.items()]:
+            yield from [share("pairs", name, view, own.flagged)] if len(own) else []
+        yield Figure("pairs", "others flagged, a trial", view, rows.others_flagged.mean(), unit="rate")

@@ -20,6 +20,7 @@ TITLES = {
     "search": "The disguise that escaped best with half of the pressure at its fills, on new campaigns",
     "ranks": "The rank in `cycles` of a campaign's best cycle, without names",
     "cases": "One trader over ten days, in `trader_cases`",
+    "pairs": "Campaigns flagged in `trader_pairs` after one day, where others place the fakes",
     "recall": "Planted episodes found",
     "evidence": "In the episodes found: delay, and the orders named",
     "look-alikes": "Planted look-alikes that raised an alert",

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from spoof_pipeline.diffs import MemoryFeed
 from spoof_pipeline.errors import UserError
-from spoof_pipeline.evaluation import cases
+from spoof_pipeline.evaluation import cases, pairs
 from spoof_pipeline.evaluation.bench import ANONYMOUS, NAMED, NO_IDS, OWN_LOG, Bench, day_to_plant
 from spoof_pipeline.evaluation.campaign_figures import (
     campaign_figures,
     case_figures,
     false_alert_figures,
+    pair_figures,
     search_figures,
 )
 from spoof_pipeline.evaluation.conditions import CONDITIONS, DISGUISED, Condition
@@ -42,6 +44,7 @@ class Study:
     untouched: list[dict[str, Any]] = field(default_factory=list)
     scored: list[pd.DataFrame] = field(default_factory=list)
     weeks: list[dict[str, Any]] = field(default_factory=list)
+    paired: list[dict[str, Any]] = field(default_factory=list)
     searches: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -55,6 +58,7 @@ class Study:
         return (
             len(self.conditions)
             + len(cases.KINDS) * ("cases" in self.groups)
+            + len(pairs.KINDS) * ("pairs" in self.groups)
             + len(DISGUISED) * ("search" in self.groups)
         )
 
@@ -100,6 +104,10 @@ class Study:
             for kind in cases.KINDS:
                 self.weeks += [weeks.trial(kind, self.seed * self.cases + n) for n in range(self.cases)]
                 done()
+        for kind in pairs.KINDS if "pairs" in self.groups and bench.tape.has_ids else ():
+            for view, run in product(pairs.PLACERS, range(self.campaigns)):
+                self.paired += pairs.pair_trial(bench, kind, view, examiner.first_run + run)
+            done()
         for kind, view in DISGUISED if "search" in self.groups and bench.tape.has_ids else ():
             self.searches.append(search(examiner, kind, view, self.campaigns))
             done()
@@ -119,5 +127,6 @@ class Study:
             *campaign_figures(scored, untouched),
             *search_figures(self.searches),
             *case_figures(pd.DataFrame(self.weeks)),
+            *pair_figures(pd.DataFrame(self.paired)),
         ]
         return sorted(found, key=lambda figure: list(TITLES).index(figure.table))

@@ -135,5 +135,4 @@ class Alerting:
             return SCORES.arrow.empty_table()
         self._tables[PRESSURE.name].append(pressure)
         lean = leans(pressure, self._tables[MONITORING_INDICATORS.name].rows, self._settings)
-        own = shapes.take(pressure["cycle_id"].to_numpy() - shapes["cycle_id"][0].as_py())
-        return SCORES.conform(self._scan.score_rows(self._scan.add(own, pressure, lean)))
+        return SCORES.conform(self._scan.score_rows(self._scan.add(shapes, pressure, lean)))

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from spoof_pipeline.schemas.book import SIDES
 from spoof_pipeline.schemas.cycles import ORDER, RETIRED
+from spoof_pipeline.schemas.pairs import OPTIONAL_FIGURES
 from spoof_pipeline.schemas.table import BOOL, FLOAT, FLOATS, INT, TEXT, TIME, Column, Table
 
 KINDS = ("repeated", "same-size", "standing", "flipping", "trader", "large", "auction")
@@ -48,7 +49,7 @@ ALERT_THRESHOLDS = Table(
                sources=_SHAPES),
         Column("trait_shares", FLOATS, "For each trait, the share of cycles near each point of a grid.", True,
                sources=_SHAPES),
-        Column("usual_examples", FLOATS, "The time, pressure and traits of the largest cycles.", True,
+        Column("usual_examples", FLOATS, "The time, pressure and traits of a sample of the cycles.", True,
                sources=_SHAPES),
     ),
     {"a threshold exists just when the status is ok": lambda t: (t.status == "ok") == t.threshold.notna()},
@@ -130,6 +131,8 @@ ALERTS = Table(
                sources=_EVIDENCE),
         Column("owner_score", FLOAT, "The term for its owner's fills on the other side; negative if there "
                "were too few.", True, sources=_EVIDENCE),
+        Column("per_hour", FLOAT, "How many alerts as strong chance brings in an hour of this symbol. Its "
+               "hand's earlier alerts of the day count towards its strength.", True, low=0, sources=_TAIL),
     ),
     {
         "ids are unique": lambda t: t.alert_id.is_unique,
@@ -180,14 +183,15 @@ DAY_SCORES = Table(
                sources=("data_quality.trading_s",)),
         Column("budget", FLOAT, "The false alerts an hour that were accepted.", low=0),
         Column("cycles", INT, "Its rows in `cycles`.", low=0, sources=_SHAPES),
-        Column("alerts", INT, "Its rows in `alerts`.", low=0, sources=_EVIDENCE),
+        Column("alerts", INT, "Its alerts, with any that `per_day` holds back.", low=0, sources=_EVIDENCE),
+        Column("per_day", FLOAT, "`alerts.per_day`, if that was set.", True, low=0),
     ),
     {"a score has a p-value": lambda t: t.score.isna() == t.p_value.isna()},
 )  # fmt: skip
 
 _OWN, _HABITS = ("fills.trader", "cycle_shapes.trader"), ("trader_habits.orders",)
 _TOTALS = (
-    Column("cycles", INT, "Their cycles with a pressure of 0.1 or more; in a case, of `least_pressure`.",
+    Column("cycles", INT, "Their cycles with a pressure of 0.1 or more; in a case, those that count.",
            low=0, sources=_OWN),
     Column("cycles_with_fill", INT, "Those during which an order of theirs began to trade on the other side.",
            low=0, sources=_OWN),
@@ -224,13 +228,11 @@ TRADER_SCORES = Table(
                sources=_OWN),
         Column("level_evidence", FLOATS, "The sum of `pressure.own_fill_evidence` over each of those.",
                sources=_OWN),
-        *(Column(f"level_{c.name}", pa.list_(c.type), f"`{c.name}` at each level.", True, sources=_OWN)
-          for c in _TOTALS[1:4]),
     ),
     {"a trader has one row": lambda t: t.trader.is_unique},
 )  # fmt: skip
 
-_SCORES = ("trader_scores.level_evidence",)
+_SCORES = ("trader_scores.p_value", "pair_fills.evidence")
 TRADER_CASES = Table(
     "trader_cases",
     "One row is the evidence on one trader, added up over all days and symbols. It is a lead, never proof.",
@@ -248,8 +250,10 @@ TRADER_CASES = Table(
         Column("symbols", pa.list_(TEXT), "Such symbols.", sources=_SCORES),
         *(replace(column, sources=(f"trader_scores.{column.name}",)) for column in _TOTALS),
         Column("reason", TEXT, "The evidence in plain words.", sources=_SCORES),
-        Column("least_pressure", FLOAT, "The level of pressure at which their fills say most.", True,
+        Column("basis", TEXT, "What made the score: their `fills` against their own pressure, or their "
+               "`alerts`. For alerts, the columns below are null.", True, allowed=("fills", "alerts"),
                sources=_SCORES),
+        *OPTIONAL_FIGURES,
     ),
     {"a trader has one row": lambda t: t.trader.is_unique},
     partitioned=False,

@@ -29,8 +29,14 @@ class AlertSettings(Section):
     budget: float = Field(
         0.2, gt=0, le=100, description="False alerts accepted per hour of a symbol's trading."
     )
+    per_day: float | None = Field(
+        None,
+        gt=0,
+        le=1e6,
+        description="False alerts accepted in a day over all symbols. If set, it replaces `budget`.",
+    )
     case_budget: float = Field(
-        0.1, gt=0, le=1, description="False cases accepted among all the traders of `trader_cases`."
+        0.1, gt=0, le=1, description="False cases accepted among all traders, and again among all pairs."
     )
     window_s: float = Field(
         150.0, ge=10, le=1800, description="The stretch of trading that an alert's `p_value` refers to."

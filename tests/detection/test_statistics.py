@@ -70,7 +70,7 @@ def test_the_search_finds_what_trying_every_window_finds():
     cycles["rate"] = 2 * cycles["per_hour"] / 3600
     found = score.best_groups(cycles, np.arange(120), score.Evidence(steadiness, True, True))["score"]
     assert found.max() > 2
-    assert found == pytest.approx([plain_score(cycles, last, steadiness) for last in range(120)], abs=0.1)
+    assert found == pytest.approx([plain_score(cycles, last, steadiness) for last in range(120)], abs=1e-4)
 
 
 def test_a_fitted_weight_counts_only_where_it_is_well_determined():

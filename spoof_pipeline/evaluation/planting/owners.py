@@ -126,6 +126,11 @@ class Owners:
         """A trader to plant for, who has ordinary flow too."""
         return str(rng.choice(self.busiest[FAST : FAST + _SUSPECTS] or self.busiest))
 
+    def suspects(self, count: int, rng: Rng) -> list[str]:
+        """So many different ones. Where the feed has too few, new accounts make up the number."""
+        known = rng.permutation(self.busiest[FAST : FAST + _SUSPECTS]).tolist()
+        return [*known, *(f"planted {number}" for number in range(count))][:count]
+
     def firm(self, trader: str, accounts: int, rng: Rng) -> list[str]:
         """The accounts of a firm that has this trader, one of the fast ones, and others at random."""
         others = [
@@ -134,18 +139,26 @@ class Owners:
         ]
         return list(dict.fromkeys([trader, *map(str, others)]))[:accounts]
 
-    def name(self, planted: Planted, seed: int = 0, trader: str | Sequence[str] = ()) -> Planted:
-        """The same feed with owners. `episodes.trader` is a suspect, unless given for all or for each."""
+    def name(
+        self, planted: Planted, seed: int = 0, trader: str | Sequence[str] = (), placers: Sequence[str] = ()
+    ) -> Planted:
+        """The same feed with owners. `episodes.trader` is a suspect, unless given for all or for each.
+
+        `placers` take turns at the fakes, cycle by cycle, and leave only the genuine orders to the trader.
+        """
         rng, rows, diffs = np.random.default_rng([seed, len(planted.rows)]), planted.rows, planted.feed.diffs
         count = len(planted.episodes)
         traders = [trader] * count if isinstance(trader, str) else list(trader)
         traders = traders or [self.suspect(rng) for _ in range(count)]
-        names = list(dict.fromkeys(self.names + traders))
+        names = list(dict.fromkeys([*self.names, *traders, *placers]))
         code = np.array([names.index(name) for name in traders], np.int64)
         own, position = code[rows.episode], rows.position.to_numpy()
 
         anyone = self._codes[self._codes[:, 0] != NOBODY, 0]
         resting = np.where(rows.role == "other", rng.choice(anyone, len(rows) + 1)[rows.order], own)
+        if placers:
+            turn = np.array([names.index(name) for name in placers])[rows.cycle % len(placers)]
+            resting = np.where(rows.role == "fake", turn, resting)
         taking = np.select(
             [rows.kind != d.FILL, rows.aggressor == OWN_AGGRESSOR, rows.aggressor == REAL_AGGRESSOR],
             [NOBODY, own, self._codes[np.minimum(position, len(self._codes) - 1), 1]],
