@@ -29,7 +29,7 @@ class ParquetIOManager(dg.ConfigurableIOManager):
     """
 
     home: HomeResource
-    _drafting: ExitStack = PrivateAttr(default_factory=ExitStack)  # holds a day's lock while drafts wait
+    _drafting: ExitStack = PrivateAttr(default_factory=ExitStack)  # holds a step's locks while drafts wait
 
     def load_input(self, context: dg.InputContext) -> Partition | AllDays | None:
         """None in a run over a range of partitions, where each task loads its own."""

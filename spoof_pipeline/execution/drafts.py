@@ -22,7 +22,7 @@ from spoof_pipeline.util.files import lock, read_json, write_json
 from spoof_pipeline.util.versions import full_version
 
 _ATTEMPTS = 20
-_DEATHS = 2  # fewer than a pool allows a task, so that the task of a day that reads this one outlives them
+_DEATHS = 2  # fewer than a pool's attempts, so that a task which only reads this day has one left
 _REVIEWED = (ALERTS.name, ALERT_ORDERS.name)
 Inputs = Mapping[str, Any] | None  # by table, if the caller has loaded them
 Drafts = Generator[Draft, None, None]
@@ -40,24 +40,24 @@ def due_drafts(
 
     Drafts of stale inputs come first. Dagster cannot order a day after its reference days, because dynamic
     partitions have no such mapping, so this is what lets days run in any order and in any number of
-    processes. A day's lock is held for one step at a time, which rules out a deadlock.
+    processes. A thread locks one step at a time, and the day only to commit, so there is no deadlock.
 
     `run` names the run whose workers call this, so that a day on which they keep dying can be refused.
     """
     attempts = Counter[tuple[Step, SymbolDay | None]]()
     while max(attempts.values(), default=0) < _ATTEMPTS:
-        seen = Freshness(home)
-        if not again and seen.is_current(step, day):
+        freshness = Freshness(home)
+        if not again and freshness.is_current(step, day):
             return
-        missing = seen.first_stale_input(step, day)
+        missing = freshness.first_stale_input(step, day)
         attempts[missing or (step, day)] += 1
         if not missing:
-            if (yield from _drafts(seen, step, day, run, inputs, again)):
+            if (yield from _drafts(freshness, step, day, run, inputs, again)):
                 return
             continue
         maker, other = missing
         try:
-            yield from _drafts(seen, maker, other, run)
+            yield from _drafts(freshness, maker, other, run)
         except (UserError, InvalidTable):
             # Another day with an unusable feed fails alone, and the next takes its place as reference.
             if other == day or not Freshness(home).refusal(other):
@@ -66,39 +66,39 @@ def due_drafts(
 
 
 def _drafts(
-    seen: Freshness,
+    freshness: Freshness,
     step: Step,
     day: SymbolDay | None,
     run: str,
     inputs: Inputs = None,
     again: Collection[str] = (),
 ) -> Generator[Draft, None, bool]:
-    """Returns False, having drafted nothing, if a feed or a setting changed since `seen`."""
-    home, fingerprint = seen.home, seen.fingerprint(step, day)
+    """Returns False, having drafted nothing, if a feed or a setting changed since `freshness`."""
+    home, fingerprint = freshness.home, freshness.fingerprint(step, day)
 
-    def overtaken() -> bool:
+    def inputs_changed() -> bool:
         return Freshness(home).fingerprint(step, day) != fingerprint
 
-    with lock(home.day_file(day, "lock")), ExitStack() as stack:
-        due = {*seen.stale_tables(step, day), *again}
+    with lock(home.day_file(day, f"{step.name}.lock")), ExitStack() as stack:
+        due = {*freshness.stale_tables(step, day), *again}
         if not due:  # another process has just stored them
             return True
-        pieces = step.run(
-            inputs or inputs_of(PIPELINE.inputs(step), day, seen), seen, day, seen.settings(day)
-        )
+        inputs = inputs or inputs_of(PIPELINE.inputs(step), day, freshness)
+        pieces = step.run(inputs, freshness, day, freshness.settings(day))
         try:
             with _counting_deaths(home, step, day, run):
                 drafts = stack.enter_context(
-                    home.store.drafting(step.outputs, day, pieces, _stamp(seen, step, day))
+                    home.store.drafting(step.outputs, day, pieces, _stamp(freshness, step, day))
                 )
         except Exception as error:
-            if overtaken():
+            if inputs_changed():
                 return False
             if day and step in PIPELINE.day_steps and isinstance(error, UserError | InvalidTable):
-                note = {"fingerprint": seen.day_fingerprint(day), "stage": step.name, "reason": str(error)}
-                write_json(home.day_file(day, "refused"), note)
+                note = {"fingerprint": freshness.day_fingerprint(day), "stage": step.name}
+                write_json(home.day_file(day, "refused"), note | {"reason": str(error)})
             raise
-        if overtaken():
+        stack.enter_context(lock(home.day_file(day, "lock")))  # held by those who read several of its tables
+        if inputs_changed():
             return False
         if read_json(home.day_file(day, "refused")).get("stage") == step.name:
             home.day_file(day, "refused").unlink()
@@ -110,11 +110,11 @@ def _drafts(
 
 @contextmanager
 def _counting_deaths(home: Home, step: Step, day: SymbolDay | None, run: str) -> Iterator[None]:
-    """Else a day that is too large for memory would also kill the workers of the days that read it."""
+    """Refuse a day on which workers keep dying, or it would also kill those of the days that read it."""
     if not run or step not in PIPELINE.day_steps:
         yield
         return
-    begun = read_json(note := home.day_file(day, "begun"))  # only a death leaves it behind
+    begun = read_json(note := home.day_file(day, f"{step.name}.begun"))  # left behind only by a killed worker
     if begun.get(run, 0) >= _DEATHS:
         raise UserError(f"its worker process kept dying in {step.name}, perhaps for lack of memory")
     write_json(note, begun | {run: begun.get(run, 0) + 1})
@@ -124,12 +124,12 @@ def _counting_deaths(home: Home, step: Step, day: SymbolDay | None, run: str) ->
         note.unlink(missing_ok=True)
 
 
-def _stamp(seen: Freshness, step: Step, day: SymbolDay | None) -> Stamp:
-    others = seen.other_days(step, day) if day else []
+def _stamp(freshness: Freshness, step: Step, day: SymbolDay | None) -> Stamp:
+    others = freshness.other_days(step, day) if day else []
     return {
-        "fingerprint": seen.fingerprint(step, day),
+        "fingerprint": freshness.fingerprint(step, day),
         "version": full_version(),
-        "settings": seen.settings(day).model_dump(mode="json", exclude={"service"}),
+        "settings": freshness.settings(day).model_dump(mode="json", exclude={"service"}),
         "reference_dates": [str(other.date) for other in others if day and other.symbol == day.symbol],
         "related_symbols": [other.symbol for other in others if day and other.symbol != day.symbol],
         "tables": list(TABLES),

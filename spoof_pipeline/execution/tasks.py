@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 import traceback
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -20,7 +21,8 @@ from spoof_pipeline.execution.drafts import Inputs, due_drafts
 from spoof_pipeline.execution.previews import Link, desk_link, measured
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.report.paths import day_path
-from spoof_pipeline.runner import Step
+from spoof_pipeline.runner.overlap import LARGE_ROWS
+from spoof_pipeline.runner.step import Step, one_blas_thread
 from spoof_pipeline.schemas.table import InvalidTable, Table
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.store import Draft, Store
@@ -85,12 +87,10 @@ def load_libraries() -> None:
 
 def perform(root: Path, run_file: Path, task: Task) -> Outcome:
     """The task stops before its next step once `run_file` is gone, as it is when its run has ended."""
-    home, outcome = Home.open(root), Outcome()
+    outcome = Outcome()
     try:
-        with _one_at_a_time:
-            for _ in _work(home, task, outcome, run_file.stem):
-                if not run_file.exists():
-                    raise UserError("its run was stopped")
+        with _one_at_a_time, one_blas_thread():  # the limit is the process's, so it spans all the steps
+            _Work(Home.open(root), task, run_file, outcome).run()
     except UserError as error:
         outcome.error = UserError(str(error))  # plain, so that any process can unpickle it
     except Exception as error:
@@ -102,27 +102,62 @@ def perform(root: Path, run_file: Path, task: Task) -> Outcome:
     return outcome
 
 
-def _work(home: Home, task: Task, outcome: Outcome, run: str) -> Iterator[None]:
-    """Yields before each step."""
-    day = task.day
-    if lacks_feed(home, day):
-        outcome.made += (Made(name, day, NO_VERSION, NO_FEED) for name in task.assets)
-        return
-    for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:
-        yield
-        with closing(run_step(home, step, task, run=run)) as results:
+@dataclass
+class _Work:
+    home: Home
+    task: Task
+    run_file: Path
+    outcome: Outcome
+
+    def run(self) -> None:
+        home, day = self.home, self.task.day
+        if lacks_feed(home, day):
+            self.outcome.made += (Made(name, day, NO_VERSION, NO_FEED) for name in self.task.assets)
+        elif day and home.landing.rows(day) >= LARGE_ROWS:
+            self._on_two_threads(PIPELINE.symbol_day_steps)
+        else:
+            for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:
+                self._step(step)
+            self._pages()
+            home.landing.compress_copies()
+
+    def _on_two_threads(self, steps: Sequence[Step]) -> None:
+        """Each step starts once its inputs are stored, so the model runs beside the detector."""
+        threads, started = ThreadPoolExecutor(2), dict[Step, Future[None]]()
+        try:
+            for step in steps:
+                started[step] = threads.submit(self._step, step, [started[s] for s in PIPELINE.parents(step)])
+            compressed = threads.submit(self.home.landing.compress_copies)  # beside the last step
+            for future in started.values():
+                future.result()
+            self._pages()
+            compressed.result()
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+    def _step(self, step: Step, after: Iterable[Future[None]] = ()) -> None:
+        for future in after:
+            future.result()
+        self._check_running()
+        with closing(run_step(self.home, step, self.task, run=self.run_file.stem)) as results:
             for result in results:
                 if isinstance(result, Update):
                     if result.draft:
-                        home.store.commit(result.draft)
-                    outcome.made.append(describe(home, result))
+                        self.home.store.commit(result.draft)
+                    self.outcome.made.append(describe(self.home, result))
                     continue
-                outcome.checked.append(result)
+                self.outcome.checked.append(result)
                 if result.problem:  # the checks are blocking
                     raise RuntimeError(result.problem)
-    if day and REPORT in task.assets:
-        yield
-        outcome.made.append(write_pages(home, day, task.recompute))
+
+    def _pages(self) -> None:
+        if self.task.day and REPORT in self.task.assets:
+            self._check_running()
+            self.outcome.made.append(write_pages(self.home, self.task.day, self.task.recompute))
+
+    def _check_running(self) -> None:
+        if not self.run_file.exists():
+            raise UserError("its run was stopped")
 
 
 def lacks_feed(home: Home, day: SymbolDay | None) -> bool:

@@ -5,20 +5,19 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
-import threading
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
+from filelock import BaseFileLock
 
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds.source import Source, is_compressed
-from spoof_pipeline.util.atomic import Replacement
-from spoof_pipeline.util.files import file_version
+from spoof_pipeline.util.atomic import replacing
+from spoof_pipeline.util.files import file_version, lock
 
 _PACKED = ".zst"  # a copy without it has the very bytes that were given, as all had in earlier releases
 _DAMAGED = ".damaged"
@@ -30,28 +29,12 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _pack(path: Path, stop: threading.Event | None = None) -> Path:
-    """The file to keep in place of one in the scratch folder. If it is stopped, that is not made."""
-    packed = path.with_suffix(_PACKED)
-    if packed.exists():
-        return packed
-    if is_compressed(path):
-        return path
-    with Replacement(packed) as replacement, path.open("rb") as file:
-        with pa.CompressedOutputStream(os.fspath(replacement.aside), "zstd") as stream:
-            while data := file.read(_BLOCK_BYTES):
-                if stop and stop.is_set():
-                    return packed
-                stream.write(data)
-        replacement.commit()
-    return packed
-
-
 class Copies:
     """A file is first copied to the scratch folder, since it may still change, and read there."""
 
     def __init__(self, folder: Path, scratch: Path, wanted: bool) -> None:
         self._folder, self._scratch, self._wanted = folder, scratch, wanted
+        self._new = folder / "new"  # copies that have yet to be compressed
         self._unkept: dict[str, Path] = {}  # files that are not in the landing, or not yet
 
     def take(self, source: Source) -> Source:
@@ -75,24 +58,30 @@ class Copies:
     def keep(self, sha: str) -> None:
         if sha in self._unkept and self._unkept[sha].parent == self._scratch:
             path = self._unkept.pop(sha)
-            path = _pack(path) if self._wanted else path
-            self._file(sha).parent.mkdir(parents=True, exist_ok=True)
-            path.replace(self._file(sha).with_suffix(path.suffix))
+            kept = self._new / sha if self._wanted and not is_compressed(path) else self._plain(sha)
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(kept)
+
+    def compress_new(self, landing_lock: BaseFileLock) -> None:
+        """Replace each copy in `new/` by a zstd file. Raises `Timeout` if a lock is taken."""
+        for path in sorted(self._new.glob("*")):
+            packed = self._plain(path.name).with_suffix(_PACKED)
+            with lock(self._folder / "lock").acquire(blocking=False), suppress(FileNotFoundError):
+                if not packed.exists():
+                    _compress(path, packed, self._folder / ".partial")
+                    if not path.exists():  # it was forgotten meanwhile
+                        packed.unlink()
+                with landing_lock.acquire(blocking=False):  # its holder may be reading the plain copy
+                    path.unlink()
 
     def forget(self, sha: str) -> None:
+        (self._new / sha).unlink(missing_ok=True)
         for suffix in ("", _PACKED, _DAMAGED):
-            self._file(sha).with_suffix(suffix).unlink(missing_ok=True)
+            self._plain(sha).with_suffix(suffix).unlink(missing_ok=True)
 
     @contextmanager
-    def reading(self, sources: Sequence[Source]) -> Iterator[list[Source]]:
-        """The files with the bytes that were given. A second thread meanwhile compresses the new ones."""
-        new = [one.path for one in sources if self._wanted and one.path.parent == self._scratch]
-        with ExitStack() as stack, _packing(new):
-            yield [stack.enter_context(self._as_given(source)) for source in sources]
-
-    @contextmanager
-    def _as_given(self, source: Source) -> Iterator[Source]:
-        """A reader may seek in its file, or hand its path to a library."""
+    def as_given(self, source: Source) -> Iterator[Source]:
+        """The file with the bytes that were given, since a reader may seek in it or pass on its path."""
         if source.path != self._file(source.digest) or source.path.suffix != _PACKED:
             yield source
             return
@@ -108,9 +97,21 @@ class Copies:
         finally:
             path.unlink(missing_ok=True)
 
+    def _plain(self, sha: str) -> Path:
+        return self._folder / sha[:2] / sha
+
     def _file(self, sha: str) -> Path:
-        plain = self._folder / sha[:2] / sha
-        return plain if plain.exists() else plain.with_suffix(_PACKED)
+        uncompressed = filter(Path.exists, (self._plain(sha), self._new / sha))
+        return next(uncompressed, self._plain(sha).with_suffix(_PACKED))
+
+
+def _compress(path: Path, packed: Path, aside: Path) -> None:
+    with (
+        replacing(packed, aside),
+        path.open("rb") as file,
+        pa.CompressedOutputStream(os.fspath(aside), "zstd") as stream,
+    ):
+        shutil.copyfileobj(file, stream, _BLOCK_BYTES)
 
 
 def _unpacked(stream: pa.CompressedInputStream) -> Iterator[bytes]:
@@ -118,17 +119,3 @@ def _unpacked(stream: pa.CompressedInputStream) -> Iterator[bytes]:
     with suppress(OSError):
         while data := stream.read(_BLOCK_BYTES):
             yield data
-
-
-@contextmanager
-def _packing(paths: Iterable[Path]) -> Iterator[None]:
-    """What fails here is tried again by `keep`."""
-    stop = threading.Event()
-    with ThreadPoolExecutor(1) as thread:
-        for path in paths:
-            thread.submit(_pack, path, stop)
-        try:
-            yield
-        except BaseException:
-            stop.set()
-            raise

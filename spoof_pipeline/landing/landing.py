@@ -1,6 +1,6 @@
 """The folder in which a home keeps its feeds.
 
-    files/    each file, compressed, under the SHA-256 of the bytes that were given
+    files/    each file, under the SHA-256 of the bytes that were given; compressed by its first run
     parsed/   its rows as integers; made again from `files/` if they are missing or a setting changes
     days/     what each symbol-day is made of
     series/   which files are read together
@@ -28,6 +28,7 @@ from spoof_pipeline.diffs import DayFeed, SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.feeds.calendars import known_calendar, zone_of
 from spoof_pipeline.feeds.table.typed import write_frame
+from spoof_pipeline.landing.copies import Copies
 from spoof_pipeline.landing.day import Books, SpooledDay
 from spoof_pipeline.landing.forgetting import forget
 from spoof_pipeline.landing.index import Index, segments_of, takes_over
@@ -100,6 +101,12 @@ class Landing:
             finally:
                 shutil.rmtree(self._scratch, ignore_errors=True)
 
+    def compress_copies(self) -> None:
+        """`add` leaves this for when a core is free. What cannot be done now is left for the next call."""
+        copies = Copies(self.root / "files", self._scratch, self._copies)
+        with suppress(OSError):  # such as a full disk, or a lock that is taken
+            copies.compress_new(FileLock(self.root / "lock"))
+
     def days(self) -> list[SymbolDay]:
         index = Index(self.root)
         return [SymbolDay(symbol, date) for symbol in sorted(index.symbols()) for date in index.dates(symbol)]
@@ -110,6 +117,9 @@ class Landing:
     def fingerprint(self, day: SymbolDay) -> str:
         """Changes when the day's input does. Empty if it has none."""
         return Index(self.root).day(day).get("fingerprint", "")
+
+    def rows(self, day: SymbolDay) -> int:
+        return sum(segment.rows for segment in segments_of(Index(self.root).day(day)))
 
     def span(self, day: SymbolDay) -> tuple[int, int, str] | None:
         """The day's first and last stamps, and its exchange's zone. None if it has no input."""

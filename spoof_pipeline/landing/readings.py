@@ -7,6 +7,7 @@ import json
 import shutil
 import uuid
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -117,7 +118,8 @@ class Readings:
         cutter = Cutter(settings, reader.as_written, label)
         aside.mkdir()
         try:
-            with self.copies.reading(sources) as given:
+            with ExitStack() as stack:
+                given = [stack.enter_context(self.copies.as_given(source)) for source in sources]
                 pieces = (piece for chunk in reader.read(given) for piece in cutter.cut(chunk))
                 segments = spool.write(chain(pieces, cutter.finish()), aside / _ROWS, label)
             for segment in segments:

@@ -14,7 +14,7 @@ from spoof_pipeline.util.threads import ahead
 T = TypeVar("T")
 Piece = tuple[Table, pa.Table]
 _FEWEST_ROWS = 1 << 15  # below this, the fixed cost of checking and writing a piece outweighs its rows'
-_LARGE_ROWS = CHUNK_ROWS // 2  # small days run side by side in processes, and would only lose by a thread
+LARGE_ROWS = CHUNK_ROWS // 2  # small days run side by side in processes, and would only lose by a thread
 
 
 def joined(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -36,7 +36,7 @@ def overlapped(items: Iterator[T], rows_of: Callable[[T], int], depth: int = 1) 
     rows = 0
     for item in items:
         rows += rows_of(item)
-        if rows >= _LARGE_ROWS:
+        if rows >= LARGE_ROWS:
             yield from ahead(chain([item], items), depth)
             return
         yield item

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
@@ -107,7 +108,7 @@ class Step:
 
         Without `check_large`, the per-event tables get their types but not their checks, which are slow.
         """
-        with _blas().limit(limits=1):
+        with one_blas_thread():
             made: Any = self.function(**inputs, **self._other_arguments(source, day, settings))
             pieces = made if isinstance(made, Iterator) else [(self.outputs[0], made)]
             typed = joined((table, table.conform(rows)) for table, rows in pieces)
@@ -144,8 +145,12 @@ def table_asset(
     return lambda function: Step(function, outputs, tuple(settings), other_days)
 
 
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Threads reorder the sums of BLAS, and a fit would then differ in its last digits between machines."""
+    return _blas().limit(limits=1)
+
+
 @cache
 def _blas() -> ThreadpoolController:
-    """Threads reorder its sums, and a fit would then differ in its last digits between machines."""
     import_module("scipy.linalg")  # scipy brings a BLAS of its own
     return ThreadpoolController().select(user_api="blas")

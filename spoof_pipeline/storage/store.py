@@ -53,9 +53,7 @@ def _writer(draft: Draft) -> pq.ParquetWriter:
     return pq.ParquetWriter(
         str(draft.file.aside),
         schema.with_metadata({_STAMP: json.dumps(draft.stamp)}),
-        compression={
-            c.name: "snappy" for c in columns if not pa.types.is_list(c.type)
-        },  # lists barely shrink
+        compression={c.name: "lz4" for c in columns if not pa.types.is_list(c.type)},  # lists barely shrink
         use_dictionary=repeating,
         column_encoding=dict.fromkeys(stepping, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in schema.names if name in ("seq", "time")],
@@ -179,7 +177,7 @@ class Store:
         pieces: Iterable[tuple[Table, pa.Table]],
         stamp: Stamp,
     ) -> Iterator[list[Draft]]:
-        """Write the pieces aside. The caller holds the day's lock. What it does not commit is discarded."""
+        """Write the pieces aside. The caller holds the step's lock. What it does not commit is discarded."""
         with ExitStack() as files:
             drafts = {}
             for table in tables:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import zstandard
 from feed_tools import flow, rows_of, save, text
+from filelock import FileLock
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -31,6 +32,7 @@ def landed(tmp_path, content=CONTENT):
     landing = Landing(tmp_path / "landing")
     (day,) = landing.add([tmp_path / "a.csv"], PLAIN).days
     (tmp_path / "a.csv").unlink()
+    landing.compress_copies()
     shutil.rmtree(landing.root / "parsed")
     (copy,) = landing.root.glob("files/*/*")
     return landing, day, copy
@@ -45,6 +47,18 @@ def test_a_plain_file_is_kept_as_zstd_that_other_tools_read(tmp_path, monkeypatc
     monkeypatch.setattr(source, "MAX_EXPANSION", 1)  # the limit is for the user's archives only
     monkeypatch.setattr(source, "_ANY_EXPANSION_BYTES", 1)
     assert rows_of(landing.open(day, PLAIN)) == ROWS
+
+
+def test_a_copy_serves_until_it_is_compressed_and_is_kept_while_the_landing_is_in_use(tmp_path):
+    landing = Landing(tmp_path / "landing")
+    (day,) = landing.add([save(tmp_path / "a.csv", text(ROWS))], PLAIN).days
+    with FileLock(landing.root / "lock"):
+        landing.compress_copies()
+    assert [copy.read_bytes() for copy in landing.root.glob("files/new/*")] == [CONTENT]
+    shutil.rmtree(landing.root / "parsed")
+    assert rows_of(landing.open(day, PLAIN)) == ROWS
+    landing.forget([day])
+    assert not list(landing.root.glob("files/*/*"))
 
 
 @pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])

@@ -1,6 +1,7 @@
 """`run`: what it stores, what it skips, and what it redoes."""
 
 import json
+import threading
 
 import pyarrow as pa
 import pytest
@@ -21,6 +22,7 @@ from platform_tools import (
 from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import InputError
+from spoof_pipeline.execution import tasks
 from spoof_pipeline.execution.drafts import due_drafts
 from spoof_pipeline.execution.memory import run_in_memory
 from spoof_pipeline.settings import Settings
@@ -41,6 +43,26 @@ def test_the_store_holds_what_the_library_computes_in_memory(finished_home):
         assert stored is None or stored.to_pandas().equals(rows.to_pandas()), (name, day)
         counted = query(finished_home, f"SELECT count(*) FROM {name} WHERE symbol = ? AND date = ?", *day)
         assert counted == [(rows.num_rows,)]
+
+
+def test_large_days_run_the_model_beside_the_detector_and_give_the_same_tables(
+    tmp_path, feeds, expected, monkeypatch
+):
+    both_running = threading.Barrier(2, timeout=120)
+
+    def meet_in(table):
+        def meeting(**inputs):
+            both_running.wait()
+            return function(**inputs)
+
+        function = replace_function(monkeypatch, PIPELINE.maker(table), meeting)
+
+    monkeypatch.setattr(tasks, "LARGE_ROWS", 0)
+    meet_in("sampled_series")
+    meet_in("cycle_shapes")
+    call("run", *feeds.glob("BBB*"), "--home", tmp_path)
+    assert contents(tmp_path) == only("BBB", expected)
+    assert [copy.suffix for copy in tmp_path.glob("landing/files/*/*")] == [".zst"] * 2
 
 
 def test_finished_work_is_skipped_and_the_summary_says_what_was_found(home, feeds):
@@ -107,10 +129,12 @@ def test_a_bad_file_fails_alone(tmp_path, feeds, expected):
     }
 
 
+@pytest.mark.parametrize("large_rows", [0, tasks.LARGE_ROWS])
 @pytest.mark.parametrize("error, code", [(InputError("x.csv", "past a limit"), 2), (MemoryError(), 1)])
-def test_a_day_that_fails_in_a_step(tmp_path, feeds, monkeypatch, error, code):
+def test_a_day_that_fails_in_a_step(tmp_path, feeds, monkeypatch, error, code, large_rows):
     """Unusable input is left out of later days' references. Any other failure must not thin them out."""
     feed = Freshness.feed
+    monkeypatch.setattr(tasks, "LARGE_ROWS", large_rows)
 
     def failing(freshness, day, settings):
         if day.date == THURSDAY:
