@@ -55,6 +55,24 @@ def shares(day, diffs, column):
     return (truth == found).sum() / truth.count(), (found.notna() & (truth != found)).sum() / truth.count()
 
 
+def share_of_distinct_orders(day, diffs):
+    """The share named rightly of the firm's rows, without the orders that a jittery log cannot tell apart.
+
+    Those have a twin: another account's order that is alike, and starts and ends within 0.25 ms of it.
+    """
+    rows = pd.DataFrame({name: getattr(day.diffs, name) for name in ("time", "side", "price", "change")})
+    rows = rows.assign(id=day.diffs.order_id, owner=day.diffs.trader.to_pandas())
+    orders = rows.groupby("id", as_index=False).agg(
+        side=("side", "first"), price=("price", "first"), changes=("change", tuple),
+        start=("time", "first"), end=("time", "last"), owner=("owner", "first"),
+    )  # fmt: skip
+    pairs = orders[orders.owner.isin(firm(day))].merge(orders, on=["side", "price", "changes"])
+    apart = np.maximum((pairs.start_x - pairs.start_y).abs(), (pairs.end_x - pairs.end_y).abs())
+    twins = pairs.id_x[(pairs.owner_x != pairs.owner_y) & (apart < MILLISECOND / 4)]
+    distinct = rows.owner.isin(firm(day)) & ~rows.id.isin(twins)
+    return (diffs.trader.to_pandas() == rows.owner)[distinct].mean()
+
+
 def feed_of(*rows):
     """Each row is milliseconds, kind, price, change and id, on the bid."""
     time, kind, price, change, order = np.array(rows).T

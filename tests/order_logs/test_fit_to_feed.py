@@ -85,7 +85,7 @@ def test_inferred_units_are_said(ids):
 def test_settings_overrule_inferred_units():
     day, log = known_day(), scaled(own_log(known_day()))
     diffs, quality = join(public(day), log, FeedSettings(log_price_scale=0.01, log_size_scale=50))
-    assert shares(day, diffs, "trader")[0] > 0.93 and quality["own_orders_warning"] is None
+    assert shares(day, diffs, "trader")[0] > 0.95 and quality["own_orders_warning"] is None
     assert join(public(day), log, FeedSettings(log_price_scale=1))[0].trader is None
     assert join(public(day), scaled(own_log(known_day(seed=1))))[0].trader is None
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from log_tools import firm, known_day, netted, own_log, public
-from order_log_tools import feed_of, join, log_of, shares
+from order_log_tools import feed_of, join, log_of, share_of_distinct_orders, shares
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.own_orders import with_own_orders
 
 
-@pytest.mark.parametrize(("ids", "jitter_ms", "least"), [(True, 0, 0.99), (False, 0, 0.99), (True, 1, 0.93)])
+@pytest.mark.parametrize(("ids", "jitter_ms", "least"), [(True, 0, 0.99), (False, 0, 0.99), (True, 1, 0.95)])
 def test_the_firms_rows_are_named_and_the_book_stays(ids, jitter_ms, least):
     """Simulated market makers place alike orders microseconds apart, which jitter makes ambiguous."""
     day = known_day()
@@ -21,6 +21,7 @@ def test_the_firms_rows_are_named_and_the_book_stays(ids, jitter_ms, least):
     for column in ("trader", "other_trader"):
         right, wrong = shares(day, diffs, column)
         assert right > least and wrong < 0.005
+    assert share_of_distinct_orders(day, diffs) > 0.97 and quality["own_matched_share"] > 0.97
     for name in ("time", "kind", "side", "price", "change", "size", "order_id", "settled"):
         assert np.array_equal(getattr(diffs, name), getattr(public(day, ids).diffs, name))
     assert quality["own_clock_offset_s"] == pytest.approx(0.007, abs=0.0002)
@@ -47,7 +48,7 @@ def test_a_log_that_does_not_fit_says_why():
     day, log = known_day(), own_log(known_day())
     diffs, quality = join(public(day), log.assign(time=log["time"] - pd.Timedelta("5h")))
     assert "5 h behind the feed's, so its time zone seems wrong" in quality["own_orders_warning"]
-    assert shares(day, diffs, "trader")[0] > 0.93
+    assert shares(day, diffs, "trader")[0] > 0.95 and share_of_distinct_orders(day, diffs) > 0.97
     for other, cause in (
         (own_log(known_day(seed=1)), "not in the feed at any offset"),
         (log.assign(price=log["price"] * 3, last_px=log["last_px"] * 3), "its prices lie outside"),
@@ -90,7 +91,7 @@ def test_ids_that_are_equal_by_chance_are_not_followed():
     first = day.diffs.order_id[day.diffs.kind == d.ADD].min()
     diffs, _ = join(public(day), log.assign(order_id=first + log["order_id"].factorize()[0]))
     right, wrong = shares(day, diffs, "trader")
-    assert right > 0.93 and wrong < 0.005
+    assert right > 0.95 and wrong < 0.005 and share_of_distinct_orders(day, diffs) > 0.97
 
 
 def test_replaces_and_orders_older_than_the_log():
@@ -159,7 +160,8 @@ def test_logs_with_few_kinds_of_report(ids):
 def test_sizes_with_decimals():
     day = known_day()
     day = d.MemoryFeed(replace(day.info, size_decimals=3), day.diffs)
-    assert shares(day, join(public(day), own_log(day))[0], "trader")[0] > 0.93
+    diffs, _ = join(public(day), own_log(day))
+    assert shares(day, diffs, "trader")[0] > 0.95 and share_of_distinct_orders(day, diffs) > 0.97
 
 
 def test_icebergs_and_hidden_orders():
