@@ -45,8 +45,7 @@ class Results(Mapping[str, pd.DataFrame]):
         self._tables, self._settings = tables, settings
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        table = TABLES[name]
-        return self._tables.all_days(table).to_pandas() if table.partitioned else self._tables.frame(name)
+        return self._tables.shown(TABLES[name]).to_pandas()
 
     def __iter__(self) -> Iterator[str]:
         return iter(TABLES)

@@ -14,8 +14,7 @@ from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import print_rows, printable
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.report.items import (
-    QUEUE,
-    QUEUE_ORDER,
+    ORDERED_QUEUE,
     checked_text,
     find_case,
     find_item,
@@ -29,30 +28,31 @@ if TYPE_CHECKING:
     from spoof_pipeline.report.exports import Selection
     from spoof_pipeline.schemas.reviews import Item
 
-_NOTE_SHOWN = 50
+_NOTE, _NOTE_SHOWN = "coalesce(nullif(note, ''), dismissed_note)", 50
 _CSV_COLUMNS = """alert_id, state, raised, score, symbol, date, start_time, end_time, pattern, side, reviewer,
-    note, subject, kind, trader, carried_from, carried_to"""
+    note, subject, kind, trader, carried_from, carried_to, per_day, placer, under, dismissed_like"""
 _LISTED = {
     "alert_id": "alert_id",
     "state": "state || if(raised, '', coalesce(', now ' || carried_to, ', no longer raised'))"
-    " || if(grown, ', new evidence', '')",
+    " || if(grown, ', new evidence', '') || coalesce(', like ' || dismissed_like || ' dismissed', '')",
+    "chance_a_day": "if(per_day < 0.001, '< 0.001', printf('%.2g', per_day))",
     "score": "printf('%.1f', score)",
-    "symbol": "symbol",
-    "date": "date::VARCHAR",
+    "symbol": "coalesce(symbol, array_to_string(symbols[:3], ' ') || if(len(symbols) > 3, ' ...', ''))",
+    "date": "concat_ws(' to ', coalesce(date, first_date), nullif(last_date, first_date))",
     "start_utc": "strftime(start_time, '%H:%M:%S')",
-    "kind": "if(subject = 'alert', kind, subject)",
-    "pattern": "pattern",
-    "side": "side",
+    "kind": "if(subject = 'alert', kind, if(pair, 'pair', subject))",
     "trader": "trader",
-    "note": f"if(length(note) > {_NOTE_SHOWN}, left(note, {_NOTE_SHOWN - 3}) || '...', note)",
+    "note": f"if(length({_NOTE}) > {_NOTE_SHOWN}, left({_NOTE}, {_NOTE_SHOWN - 3}) || '...', {_NOTE})",
 }
 
 
 def _list(home: Home, selection: Selection, state: str | None, as_csv: bool) -> None:
     from spoof_pipeline.report.exports import write_csv
+    from spoof_pipeline.report.headlines import item_headline
+    from spoof_pipeline.report.text import records
 
     test = selection.sql() + (f" AND state = '{state}'" if state else "")
-    queue = f"FROM {QUEUE} WHERE {test} ORDER BY {QUEUE_ORDER}"
+    queue = f"FROM {ORDERED_QUEUE} WHERE {test} ORDER BY place"
     with home.connect() as connection:
         selection.check(connection)
         if as_csv:
@@ -61,8 +61,10 @@ def _list(home: Home, selection: Selection, state: str | None, as_csv: bool) -> 
                 click.echo((Path(folder) / "queue").read_bytes(), nl=False)
             return
         rows = connection.sql(f"SELECT {', '.join(_LISTED.values())} {queue}").fetchall()
+        items = records(connection.sql(queue).to_arrow_table())
     if rows:
-        print_rows(list(_LISTED), rows, False)
+        told = ("  " * bool(item["under"]) + item_headline(item) for item in items)
+        print_rows([*_LISTED, "what"], [(*row, what) for row, what in zip(rows, told, strict=True)], False)
     else:
         click.echo(f"No {state} alerts." if state else "No alerts.")
 
@@ -131,7 +133,7 @@ def command(
     date: dt.datetime | None,
     as_csv: bool,
 ) -> None:
-    """List alerts and cases, highest score first. With ALERT, an id or its start, show that one or mark it.
+    """List alerts and cases, the rarest first. With ALERT, an id or its start, show that one or mark it.
 
     A review is never changed or removed: a later one takes its place, and both stay in the table `reviews`.
     They are kept in the home's reviews.jsonl, which no run can rebuild. Back it up.

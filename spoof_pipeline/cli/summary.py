@@ -11,11 +11,16 @@ import pandas as pd
 from spoof_pipeline.cli.output import printable
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.own_orders import findings
+from spoof_pipeline.schemas.method import MONITORING_INDICATORS
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.util.naming import count
 
 _LISTED_DAYS = 20
 _LISTED_ALERTS = 10
+_NO_INDICATORS = (
+    "No monitoring indicators: no trading period held `monitoring.window` market orders on one side. "
+    "Lower it, or set `monitoring.span_breaks`. Alerts do not need them."
+)
 _CHOSEN = "(symbol, date) IN (SELECT unnest($symbols::VARCHAR[]), unnest($dates::DATE[]))"
 _DAYS = f"""
     SELECT data_quality.*, status, in_sample, mu_plus, mu_plus_significant
@@ -24,6 +29,7 @@ _ALERTS = f"""
     SELECT symbol, date, alert_id, trader, pattern, side, cycles, score, start_time, end_time, timezone
     FROM alerts JOIN feed_summaries USING (symbol, date) WHERE {_CHOSEN} ORDER BY score DESC, alert_id"""
 _CASES = "SELECT trader, score, days FROM trader_cases WHERE flagged ORDER BY score DESC, trader"
+_PAIRS = "SELECT placer, beneficiary, score FROM trader_pairs WHERE flagged ORDER BY score DESC, beneficiary"
 
 _Row = dict[str, Any]
 
@@ -57,6 +63,8 @@ def _findings(days: list[_Row], alerts: list[_Row]) -> Iterator[str]:
     raised = Counter((alert["symbol"], alert["date"]) for alert in alerts)
     for day in days[:_LISTED_DAYS]:
         yield _day_line(day, raised[day["symbol"], day["date"]])
+        if day["no_indicators"]:
+            yield f"    {_NO_INDICATORS}"
         if day["own_orders"] is not None:
             yield f"    {findings.summary(day)}."
     if rest := days[_LISTED_DAYS:]:
@@ -76,11 +84,16 @@ def _findings(days: list[_Row], alerts: list[_Row]) -> Iterator[str]:
         yield "No alerts."
 
 
-def _cases(cases: list[_Row]) -> Iterator[str]:
+def _cases(cases: list[_Row], pairs: list[_Row]) -> Iterator[str]:
     if cases:
         yield f"{count(len(cases), 'trader')} flagged in `trader_cases`, over all stored days."
     for case in cases[:_LISTED_ALERTS]:
         yield f"  {case['trader']}: score {case['score']:.1f}, on {count(case['days'], 'day')}"
+    if pairs:
+        yield f"{count(len(pairs), 'pair')} of accounts flagged in `trader_pairs`."
+    for pair in pairs[:_LISTED_ALERTS]:
+        placer = "several or unnamed accounts" if pair["placer"] is None else pair["placer"]
+        yield f"  {pair['beneficiary']} traded against the orders of {placer}: score {pair['score']:.1f}"
 
 
 def describe(home: Home, days: Collection[SymbolDay], ran: set[SymbolDay], failed: set[SymbolDay]) -> str:
@@ -98,6 +111,9 @@ def describe(home: Home, days: Collection[SymbolDay], ran: set[SymbolDay], faile
     chosen = {"symbols": [day.symbol for day in shown], "dates": [day.date for day in shown]}
     with home.connect() as connection:
         found = [connection.sql(query, params=chosen).to_dicts() for query in (_DAYS, _ALERTS)]
-        cases = connection.sql(_CASES).to_dicts()
-    lines += [*_findings(*found), *_cases(cases)]
+        for day in found[0][:_LISTED_DAYS]:
+            stamp = home.store.stamp(MONITORING_INDICATORS, SymbolDay(day["symbol"], day["date"]))
+            day["no_indicators"] = day["status"] == "ok" and bool(stamp) and not stamp["rows"]
+        cases = [connection.sql(query).to_dicts() for query in (_CASES, _PAIRS)]
+    lines += [*_findings(*found), *_cases(*cases)]
     return "\n".join(map(printable, lines))

@@ -36,13 +36,13 @@ def _fills_reason(case: Any, placer: str, trader: str) -> str:
     """The shares are what the score rests on. The count of cycles ignores how near the cancel a trade was."""
     text = (
         f"{_when(case.from_date, case.to_date)}, in {_where(case.placed_in)}, {placer} showed large orders "
-        f"and withdrew them {count(case.cycles, 'time')}: {number(case.withdrawn_size)} in all, each time "
-        f"{case.least_pressure:g} times the usual volume of the five best prices or more. {trader} traded the "
-        f"other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of them, "
+        f"and withdrew them {count(case.cycles, 'time')}: {number(case.withdrawn_size)} in all, and each "
+        f"at least {case.least_pressure:g} times the usual volume at the five best prices. {trader} traded "
+        f"the other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of them, "
         f"{number(case.traded_size)} in all"
     )
     if case.cycles_with_fill > case.expected_with_fill:
-        text += f", where chance would give {rough(case.expected_with_fill)}"
+        text += f"; by chance that would be {rough(case.expected_with_fill)} times"
     return (
         f"{text}. In those moments they made {rough(100 * case.fill_share)}% of the trades on that side, "
         f"against {rough(100 * case.usual_fill_share)}% as a rule."
@@ -63,7 +63,9 @@ def _trader_reason(case: Any) -> str:
 
 def _pair_reason(pair: Any) -> str:
     placer = "other accounts, named or not," if pd.isna(pair.placer) else f"account {pair.placer}"
-    return _fills_reason(pair, placer, f"Account {pair.beneficiary}") + _rarity(pair.score, "any two accounts")
+    return _fills_reason(pair, placer, f"Account {pair.beneficiary}") + _rarity(
+        pair.score, "any two accounts"
+    )
 
 
 def _judged(rows: pd.DataFrame, budget: float) -> pd.DataFrame:

@@ -48,9 +48,9 @@ class Constants(NamedTuple):
     one_fill: float = 0.8  # the most evidence from one cycle, so that no coincidence alone names a trader
     harmless: float = 0.16  # a habit of this pressure adds at most 1 to a score; one twice as large, 4
 
-    # Cases, in log10. On untouched days the best honest score of a search stayed below 1 with these.
+    # Cases, in log10. With these, a few in a hundred searches of an untouched day flag someone.
     pair_slack: float = 1.5
-    own_slack: float = 0.0
+    own_slack: float = 0.7
 
     # The threshold.
     least_hours: float = 4.0  # a shorter reference period is filled up with hours at the fitted rate

@@ -4,11 +4,13 @@ A hypothesis is a level of pressure, one symbol or all of them, trades in the sa
 and a run of dates, so that months of honest trading hide nothing. Its likelihood ratio is weighted to allow
 for all that was tried:
 
-    weight = the placer's share of the level's cycles / accounts that traded / the placer's dates
+    weight = the placer's share of the level's cycles / accounts that traded
     score  = bounded(log10(weight x ratio) + slack)
 
+A run that starts after the placer's first date is also divided by the number of their dates.
+
 The weighted ratio is an e-value, and an honest one is far smaller than Markov's inequality allows. The slack
-is part of that gap. `benchmarks/fit_tail.py` checks it. An account's trades against its own pressure need no
+is part of that gap. `spoof-pipeline evaluate` checks it. An account's trades against its own pressure need no
 search among accounts, and have a smaller slack.
 """
 
@@ -43,24 +45,29 @@ def _same(keys: str, left: str, right: str) -> str:
 
 
 _MORE = ", max(accounts) AS accounts, list(symbol) AS symbols"
-_SUMS = (*_PLACED_SUMS, *_PAIR_SUMS)
+_IN_RUN = ", ".join(
+    f"to_{name} - if(late, arg_min(to_{name} - {name}, before) OVER so_far, 0) AS {name}"
+    for name in (*_PLACED_SUMS, *_PAIR_SUMS)
+)
 _QUERY = f"""
     WITH days AS MATERIALIZED (
-        SELECT *, count(*) OVER own AS dates, max(accounts) OVER own AS most_accounts,
+        SELECT *, count(*) OVER own AS dates, min(date) OVER own AS first_date,
+            max(accounts) OVER own AS most_accounts,
             sum(weight) OVER own / sum(weight) OVER kind AS placer_share
         FROM ({_daily("placed", _PLACED, _PLACED_SUMS, _MORE)})
         WINDOW own AS (PARTITION BY {_PLACED}),
             kind AS (PARTITION BY placer IS NULL, related, least_pressure, scope IS NULL)
     ), hits AS MATERIALIZED (
-        SELECT f.*, d.* EXCLUDE ({_PLACED}, date), to_gained + to_missed - gained - missed AS before
+        SELECT f.*, d.* EXCLUDE ({_PLACED}, date),
+            to_gained + to_missed - gained - missed + log10(dates) AS before  -- the cost of starting here
         FROM ({_daily("filled", f"{_PLACED}, beneficiary", _PAIR_SUMS)}) f
             JOIN days d ON {_same(f"{_PLACED}, date", "f", "d")}
     ), best AS (
-        SELECT {_PLACED}, beneficiary, date AS to_date, arg_min(date, before) OVER so_far AS from_date,
-            to_gained + to_missed - min(before) OVER so_far + log10(placer_share / dates)
-                - if(placer = beneficiary, 0, log10(most_accounts))
-                + if(placer = beneficiary, {C.own_slack}, {C.pair_slack}) AS score,
-            {", ".join(f"to_{n} - arg_min(to_{n} - {n}, before) OVER so_far AS {n}" for n in _SUMS)}
+        SELECT {_PLACED}, beneficiary, date AS to_date, min(before) OVER so_far < 0 AS late,
+            if(late, arg_min(date, before) OVER so_far, first_date) AS from_date,
+            to_gained + to_missed - least(min(before) OVER so_far, 0) + log10(placer_share)
+                + if(placer = beneficiary, {C.own_slack}, {C.pair_slack} - log10(most_accounts)) AS score,
+            {_IN_RUN}
         FROM hits WINDOW so_far AS (PARTITION BY {_PLACED}, beneficiary ORDER BY date)
     ), listed AS (
         FROM best WHERE score >= {LEAST_SCORE} OR placer = beneficiary
@@ -68,7 +75,7 @@ _QUERY = f"""
             PARTITION BY placer, beneficiary, least_pressure ORDER BY score DESC, related, scope, to_date
         ) = 1
     )
-    SELECT l.*, list_sort(list_distinct(flatten(list(symbols)))) AS placed_in
+    SELECT l.* EXCLUDE (late), list_sort(list_distinct(flatten(list(symbols)))) AS placed_in
     FROM listed l JOIN days d ON {_same(_PLACED, "l", "d")} AND date BETWEEN from_date AND to_date
     GROUP BY ALL"""
 

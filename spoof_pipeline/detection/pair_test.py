@@ -140,7 +140,9 @@ def _sums(keys: Ints, *columns: Any) -> list[np.ndarray]:
     return [distinct, *(np.bincount(numbers, column, len(distinct)) for column in columns)]
 
 
-def _test(cycles: Cycles, trades: Trades, cycle: Ints, trade: Ints, pooled: bool, names: TraderNumbers) -> Any:
+def _test(
+    cycles: Cycles, trades: Trades, cycle: Ints, trade: Ints, pooled: bool, names: TraderNumbers
+) -> Any:
     """For each level of pressure, the rows of both tables. If `pooled`, all cycles have one placer."""
     placer, width = np.zeros_like(cycles.owner) if pooled else cycles.owner, len(names)
     # A trade counts for one of a placer's cycles only, the largest, so that layers are not counted twice.

@@ -60,11 +60,13 @@ def threshold_for(
 ) -> float:
     """The score that chance reaches `budget` times an hour, given the reference period's peaks.
 
-    By the fitted tail one an hour reaches `C.tail_location`. Their count gives the symbol's own rate. A short period
-    is filled up with hours at the fitted rate. A day that is its own reference is trusted like one hour, as
-    its count holds the very spoofing that is sought. Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a
-    day are replaced by as many as the lower ones imply. Any more are a habit of the market.
-    The tail does not hold for more than one alert an hour, so there the peaks are simply counted.
+    By the fitted tail one an hour reaches `C.tail_location`, and their count gives the symbol's own rate.
+
+    - A short period is filled up with hours at the fitted rate. A day that is its own reference is trusted
+      like one hour, as its count holds the very spoofing that is sought.
+    - Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a day are replaced by as many as
+      the lower ones imply. Any more are a habit of the market.
+    - The tail does not hold for more than one alert an hour, so there the peaks are simply counted.
     """
     ordered, high = np.sort(peaks)[::-1], math.exp(-2)
     outliers = min(int((ordered >= C.tail_location + 2 * C.tail_scale).sum()), C.most_outliers * days)

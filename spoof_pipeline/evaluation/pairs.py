@@ -22,7 +22,9 @@ def _named_only(feed: MemoryFeed, accounts: list[str]) -> MemoryFeed:
         return pc.if_else(pc.is_in(names, pa.array(accounts)), names, None)
 
     diffs = feed.diffs
-    return MemoryFeed(feed.info, replace(diffs, trader=kept(diffs.trader), other_trader=kept(diffs.other_trader)))
+    return MemoryFeed(
+        feed.info, replace(diffs, trader=kept(diffs.trader), other_trader=kept(diffs.other_trader))
+    )
 
 
 def pair_trial(bench: Bench, kind: str, view: str, seed: int) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import duckdb
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import CHUNK_ROWS, DayFeed, SymbolDay
@@ -15,6 +16,7 @@ from spoof_pipeline.runner import Day, Step
 from spoof_pipeline.runner.inputs import inputs_of
 from spoof_pipeline.schemas.table import Table
 from spoof_pipeline.settings import Settings
+from spoof_pipeline.storage import day_budget
 from spoof_pipeline.storage.relations import selected
 from spoof_pipeline.storage.sql import OFFLINE
 
@@ -55,6 +57,21 @@ class MemoryTables:
     def all_days(self, table: Table) -> pa.Table:
         days = sorted(day for name, day in self.stored if name == table.name and day)
         return as_shown(table, [(day, self.stored[table.name, day]) for day in days])
+
+    def shown(self, table: Table) -> pa.Table:
+        """The rows that SQL on a home would show."""
+        if not table.partitioned:
+            return self.stored[table.name, None]
+        rows = self.all_days(table)
+        if table.name not in day_budget.TABLES:
+            return rows
+        with duckdb.connect(config=OFFLINE) as connection:
+            connection.execute(f"CREATE SCHEMA {day_budget.SCHEMA}; CREATE TABLE reviews (alert_id VARCHAR)")
+            for name in ("day_scores", f"{day_budget.SCHEMA}.alerts"):
+                connection.register("given", self.all_days(TABLES[name.rpartition(".")[2]]))
+                connection.execute(f"CREATE TABLE {name} AS FROM given")
+            kept = connection.sql(day_budget.within_budget("alerts")).to_arrow_table()["alert_id"]
+        return rows.filter(pc.is_in(rows["alert_id"], kept.cast(pa.string())))
 
     def run(
         self, steps: Iterable[Step], day: SymbolDay | None, settings: Settings, check_large: bool = True

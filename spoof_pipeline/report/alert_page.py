@@ -10,12 +10,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spoof_pipeline.diffs import SECOND, Ints
+from spoof_pipeline.diffs import Ints
 from spoof_pipeline.report import figures as f
+from spoof_pipeline.report.headlines import headline
 from spoof_pipeline.report.origin import Origin
 from spoof_pipeline.report.render import render
 from spoof_pipeline.report.replay import Script, cycles_of, order_frame, replays, scenes_of, trade_seqs
-from spoof_pipeline.report.text import Clock, duration, nanoseconds, records
+from spoof_pipeline.report.text import Clock, nanoseconds, records
 from spoof_pipeline.runner import Day
 from spoof_pipeline.schemas.book import DATA_QUALITY, TRADING_PERIODS
 from spoof_pipeline.schemas.cycles import CYCLES
@@ -23,33 +24,9 @@ from spoof_pipeline.schemas.detection import ALERT_ORDERS, ALERT_THRESHOLDS, ALE
 from spoof_pipeline.schemas.method import CALIBRATED_PARAMETERS
 
 _MAX_POINTS = 1500  # of the day's other cycles, the highest
-_OPPOSITE = {"buy": "sell", "sell": "buy"}
 _WORDS = {"cycle": "Cycle", "withdrawn": "Suspect order", "genuine": "Genuine order", "fill": "Genuine fill"}
 
 Row = dict[str, Any]
-
-
-def headline(alert: Row) -> str:
-    """An alert of version 0.1 has no kind, and is told like a repeated one."""
-    side, kind = alert["side"], alert["kind"]
-    orders = f"{_OPPOSITE.get(side, 'buy and sell').capitalize()} orders"
-    if kind == "standing":
-        return (
-            f"{orders} that stood unfilled for {duration((alert['end_time'] - alert['start_time']) / SECOND)}"
-        )
-    if kind == "same-size":
-        return f"{orders} of one recurring size, shown and withdrawn"
-    if kind == "flipping":
-        return f"{orders} withdrawn just before a trade the other way"
-    if kind == "trader":
-        return f"{orders} withdrawn around one trader's own fills"
-    if kind == "auction":
-        return f"{orders} that moved an auction's price and were withdrawn"
-    if kind == "large":
-        return f"{orders} of an unusual size, shown and withdrawn"
-    around = {"taker": f"around market {side}s", "passive": f"as resting {side} orders were filled"}
-    how = "around trades" if side == "both" else around.get(alert["pattern"], "around trades")
-    return f"{orders} shown and withdrawn {how}"
 
 
 def _script(orders: pd.DataFrame, periods: pa.Table) -> Script:

@@ -15,6 +15,7 @@ from spoof_pipeline.book.snapshot import ladder_at
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.report import paths, render
+from spoof_pipeline.report.case_figures import accounts_of
 from spoof_pipeline.report.case_page import Case
 from spoof_pipeline.report.day_views import day_views
 from spoof_pipeline.report.exports import check_target, staging, write_csv
@@ -126,14 +127,22 @@ def _write_episode(bundle: _Bundle, home: Home, item: Item) -> dict[str, Any]:
 
 def _write_case(bundle: _Bundle, reports: Reports, item: Item) -> dict[str, Any]:
     """Gives its part of the JSON file."""
-    home, name = reports.home, quoted(item.trader or "")
+    home = reports.home
     with reading(home) as connection:
         if (case := Case.read(connection, item.alert_id)) is None:
             raise _no_longer_raised(item)
-        bundle.table(connection, "trader_cases", f"trader = {name}", "The case's row.")
-        row = _row(connection, "trader_cases", f"trader = {name}")
+        trader, placer = case.row["trader"], case.row["placer"]
+        same_placer = f"placer IS NOT DISTINCT FROM {'NULL' if placer is None else quoted(placer)}"
+        pair = f"{same_placer} AND beneficiary = {quoted(trader)}"
+        table, test = ("trader_pairs", pair) if case.row["pair"] else ("trader_cases", case.placed)
+        bundle.table(connection, table, test, "The case's row.")
+        bundle.table(
+            connection, "placed_pressure", same_placer, "What the placer showed and withdrew each day."
+        )
+        bundle.table(connection, "pair_fills", pair, "What was traded against it.")
+        row = _row(connection, table, test)
     cycles = case.best_cycles(home)
-    page = render.with_reviews(case.page(cycles, bundled=True), item.alert_id, reports.history(item))
+    page = render.with_reviews(case.page(home, cycles, bundled=True), item.alert_id, reports.history(item))
     bundle.text("case.html", render.alone(page), "The case. It opens in any browser, offline.")
     for cycle in cycles:
         page = moment_page(home, Moment.of_cycle(cycle))
@@ -141,18 +150,22 @@ def _write_case(bundle: _Bundle, reports: Reports, item: Item) -> dict[str, Any]
         bundle.text(cycle["file"], render.alone(page), about)
     bundle.text(paths.PLOTLY, render.plotly_script(), "Draws the pages' figures. Keep it beside them.")
 
-    own, trader = f"trader = {name}", case.row["trader"]
-    others = {one for day in case.days for one in home.settings(day).related.accounts.get(trader, ())}
-    accounts = ", ".join(map(quoted, {trader, *others}))
-    party = f"trader IN ({accounts}) OR other_trader IN ({accounts})"
-    with day_views(home, case.days, TRADER_SCORES, ALERTS, ALERT_ORDERS, CYCLES, RAW_DIFFS) as views:
-        bundle.table(views, "trader_scores", own, "The trader's evidence on each symbol-day.")
-        bundle.table(views, "cycles", own, "The trader's cycles.")
-        bundle.table(views, "alerts", own, "The alerts that name the trader.")
+    accounts = ", ".join(accounts_of(home, case.days, name) for name in {trader, placer or trader})
+    party, own = f"trader IN ({accounts}) OR other_trader IN ({accounts})", case.placed
+    related = {
+        SymbolDay(symbol, day.date)
+        for day in case.days
+        for symbol in (home.settings(day).related.symbols_of(day.symbol) if case.row["related"] else ())
+    }
+    read = sorted(related.union(case.days))
+    with day_views(home, read, TRADER_SCORES, ALERTS, ALERT_ORDERS, CYCLES, RAW_DIFFS) as views:
+        bundle.table(views, "trader_scores", f"trader IN ({accounts})", "The evidence on each symbol-day.")
+        bundle.table(views, "cycles", own, "The placer's cycles.")
+        bundle.table(views, "alerts", own, "The placer's alerts.")
         bundle.table(
             views, "alert_orders", f"alert_id IN (SELECT alert_id FROM alerts WHERE {own})", "Their orders."
         )
-        bundle.table(views, "raw_diffs", party, "The trader's orders and trades.")
+        bundle.table(views, "raw_diffs", party, "The orders and trades of the accounts that are named.")
     days = [{"symbol": day.symbol, "date": str(day.date), **_provenance(home, day)} for day in case.days]
     return {"case": row, "days": days}
 

@@ -17,6 +17,7 @@ from spoof_pipeline.report.items import QUEUE, reading
 from spoof_pipeline.report.render import render
 from spoof_pipeline.schemas.method import OK
 from spoof_pipeline.schemas.reviews import STATES
+from spoof_pipeline.storage.day_budget import HOURS
 from spoof_pipeline.storage.freshness import Freshness
 from spoof_pipeline.storage.home import Home
 
@@ -28,12 +29,13 @@ _MAX_PERIODS = 45  # rows of the table over time, which is a printed page
 COVERED, MISSING, UNSOUND, UNSEARCHED = OUTCOMES = ("covered", "missing", "unsound", "not searched")
 
 _STORED = f"""
-    SELECT symbol, date, coalesce(hours, trading_s / 3600) AS hours, budget,
+    SELECT symbol, date, coalesce(hours, trading_s / 3600) AS hours,
+        least(budget, per_day / date_hours) AS budget,
         coalesce(unsound, nullif(status, '{OK}')) AS why,
         CASE WHEN unsound IS NOT NULL THEN '{UNSOUND}' WHEN status = '{OK}' THEN '{COVERED}'
             ELSE '{UNSEARCHED}' END AS outcome
     FROM data_quality JOIN alert_thresholds USING (symbol, date)
-        LEFT JOIN day_scores USING (symbol, date)"""
+        LEFT JOIN day_scores USING (symbol, date) LEFT JOIN {HOURS} USING (date)"""
 # A reviewed alert that is no longer raised still counts, unless its verdict went to another.
 _ITEMS = f"""
     SELECT alert_id, subject, if(subject = 'alert', coalesce(kind, 'repeated'), subject) AS kind, raised,

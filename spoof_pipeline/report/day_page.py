@@ -13,8 +13,8 @@ from spoof_pipeline.calibration.likelihood import SIGNIFICANCE
 from spoof_pipeline.own_orders.findings import summary
 from spoof_pipeline.report import leads
 from spoof_pipeline.report import series_figures as series
-from spoof_pipeline.report.alert_page import headline
 from spoof_pipeline.report.figures import listed
+from spoof_pipeline.report.headlines import headline
 from spoof_pipeline.report.origin import Origin
 from spoof_pipeline.report.paper_figures import paper_figures
 from spoof_pipeline.report.quality import warnings_of

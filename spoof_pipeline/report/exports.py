@@ -46,6 +46,8 @@ class Selection:
             return f"FROM {table}"
         if table == "trader_cases":
             return f"FROM {table} WHERE trader {traders}"
+        if table == "trader_pairs":
+            return f"FROM {table} WHERE beneficiary {traders} OR placer {traders}"
         of_cases = f" OR (subject = 'case' AND subject_trader {traders})" if table == "reviews" else ""
         return f"FROM {table} WHERE ({self.sql()}){of_cases}"
 

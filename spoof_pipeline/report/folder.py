@@ -32,7 +32,7 @@ from spoof_pipeline.storage.home import Home
 from spoof_pipeline.storage.stored_day import StoredDay
 from spoof_pipeline.util.files import digest, lock, read_json, write_json, write_text
 
-PAGES_VERSION = 3  # raise it when the same tables give other pages
+PAGES_VERSION = 4  # raise it when the same tables give other pages
 
 
 class Reports:
@@ -188,7 +188,7 @@ class Reports:
     def _write_case(self, case_id: str, case: Case | None) -> None:
         if case is not None:
             self.write_plotly()
-            self._write_item(case_id, case.page(case.best_cycles(self.home)))
+            self._write_item(case_id, case.page(self.home, case.best_cycles(self.home)))
 
     def _write_item(self, item_id: str, page: str, day: SymbolDay | None = None) -> None:
         page = render.with_reviews(page, item_id, self.reviews.history(item_id, day))

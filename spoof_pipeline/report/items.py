@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.report.paths import CASE_PREFIX, case_id
 from spoof_pipeline.reviews.trail import Reviews
+from spoof_pipeline.storage.day_budget import HOURS, SCHEMA
 
 if TYPE_CHECKING:
     from spoof_pipeline.schemas.reviews import Item, Review
@@ -25,14 +26,27 @@ MAX_NOTE = 10_000  # characters
 
 # A dismissed case comes back when its score has risen by this much: evidence ten times as strong.
 _GROWTH = 1
+_LIKE = 1.5  # the most by which the cycles of like alerts differ in size
 
-CASES = f"(SELECT '{CASE_PREFIX}' || left(sha256(trader), 12) AS alert_id, * FROM trader_cases)"
+_ID = f"'{CASE_PREFIX}' || left(sha256({{}}), 12) AS alert_id"
+# Traders' cases, and pairs'. The `trader` of a pair is its beneficiary.
+CASES = f"""(
+    SELECT {_ID.format("trader")}, *, trader AS placer, false AS pair FROM trader_cases
+    UNION ALL BY NAME
+    SELECT {_ID.format("concat(placer, chr(0), beneficiary)")}, *, beneficiary AS trader, true AS pair,
+        'fills' AS basis, from_date AS first_date, to_date AS last_date, placed_in AS symbols
+    FROM trader_pairs
+)"""
+# `per_day` is how many items as strong chance would bring in a day, over all symbols.
 _ITEMS = f"""
     SELECT alert_id, 'alert' AS subject, symbol, date, start_time, end_time, score, reason, trader, side,
-        pattern, kind, cycles, withdrawn_size, estimated_gain
-    FROM alerts
+        pattern, kind, cycles, withdrawn_size, estimated_gain, per_hour * date_hours AS per_day
+    FROM alerts LEFT JOIN {HOURS} USING (date)
     UNION ALL BY NAME
-    SELECT alert_id, 'case' AS subject, trader, score, reason, cycles, withdrawn_size, last_date
+    SELECT alert_id, 'case' AS subject, trader, score, reason, cycles, withdrawn_size, placer, pair, basis,
+        cycles_with_fill, coalesce(placed_in, symbols) AS symbols,
+        coalesce(from_date, first_date) AS first_date, coalesce(to_date, last_date) AS last_date,
+        10 ** -score / (SELECT greatest(count(DISTINCT date), 1) FROM day_scores) AS per_day
     FROM {CASES}
     WHERE flagged OR alert_id IN (SELECT alert_id FROM reviews)"""
 _KEPT = ("subject", "symbol", "date", "start_time", "end_time", "score", "reason")
@@ -41,8 +55,8 @@ QUEUE = f"""(
     SELECT alert_id, coalesce(state, 'open') AS state,
         i.subject IS NOT NULL OR r.subject = 'stretch' AS raised,
         {", ".join(f"coalesce(i.{name}, r.{name}) AS {name}" for name in _KEPT)},
-        if(i.subject IS NULL, subject_trader, trader) AS trader, side, pattern, kind, cycles,
-        withdrawn_size, estimated_gain, last_date,
+        if(i.subject IS NULL, subject_trader, trader) AS trader, side, pattern, kind, cycles, withdrawn_size,
+        estimated_gain, per_day, placer, pair, basis, cycles_with_fill, symbols, first_date, last_date,
         coalesce(i.subject = 'case' AND state = 'dismissed' AND i.score >= r.score + {_GROWTH}, false)
             AS grown,
         reviewer, note, reviewed_time, coalesce(review_number, 0) AS review_number, carried_from, carried_to
@@ -51,8 +65,36 @@ QUEUE = f"""(
             SELECT carried_from AS alert_id, min(alert_id) AS carried_to FROM reviews GROUP BY carried_from
         ) USING (alert_id)
 )"""
-# Scores of alerts and of cases are not on one scale, so each subject is ranked apart.
-QUEUE_ORDER = "raised DESC, subject, score DESC, alert_id"
+# The same with `place`, its order. An alert is `under` the case of its trader, or else under the strongest
+# pair for which that trader placed the orders. It is like an alert of an earlier date if it has the same
+# kind, symbol and trader, and about the same size of cycle. The latest verdict on those counts.
+ORDERED_QUEUE = f"""(
+    WITH q AS MATERIALIZED {QUEUE}, alike AS (
+        SELECT a.alert_id, count(*) FILTER (d.state = 'dismissed') AS dismissed_like,
+            arg_max(d.note, d.review_number) AS dismissed_note
+        FROM q a JOIN q d ON a.kind = d.kind AND a.trader IS NOT DISTINCT FROM d.trader AND d.date < a.date
+            AND a.symbol = d.symbol
+        WHERE a.state = 'open' AND d.state != 'open'
+            AND a.withdrawn_size * d.cycles / (d.withdrawn_size * a.cycles) BETWEEN 1 / {_LIKE} AND {_LIKE}
+        GROUP BY ALL HAVING arg_max(d.state, d.review_number) = 'dismissed'
+    ), heads AS (
+        SELECT placer AS trader, alert_id AS under FROM q WHERE subject = 'case'
+        QUALIFY row_number() OVER (PARTITION BY placer ORDER BY pair, per_day, alert_id) = 1
+    ), joined AS (
+        SELECT q.*, dismissed_like, dismissed_note, under, coalesce(under, alert_id) AS head
+        FROM q LEFT JOIN alike USING (alert_id)
+            LEFT JOIN heads ON q.subject = 'alert' AND q.raised AND q.trader = heads.trader
+    )
+    SELECT * EXCLUDE (head), row_number() OVER (
+        ORDER BY raised DESC, subject != 'stretch', sunk, best, top DESC, head, under IS NOT NULL,
+            dismissed_like IS NOT NULL, per_day, alert_id
+    ) AS place
+    FROM (
+        SELECT *, bool_and(dismissed_like IS NOT NULL) OVER own AS sunk, min(per_day) OVER own AS best,
+            max(score) OVER own AS top
+        FROM joined WINDOW own AS (PARTITION BY head)
+    )
+)"""
 
 
 _ONE_READER = threading.RLock()
@@ -74,9 +116,12 @@ def _items(connection: Connection, test: str, value: object) -> list[Item]:
     unflagged = (
         f"SELECT alert_id, 'case' AS subject, trader, score, reason FROM {CASES} ANTI JOIN q USING (alert_id)"
     )
+    held_back = f"""SELECT alert_id, 'alert' AS subject, symbol, date, {stamps}, score, reason, trader, side
+        FROM {SCHEMA}.alerts ANTI JOIN q USING (alert_id)"""
     rows = connection.sql(
         f"""WITH q AS {QUEUE}
-        FROM (SELECT * REPLACE ({stamps}) FROM q UNION ALL BY NAME {unflagged}) WHERE {test}""",
+        FROM (SELECT * REPLACE ({stamps}) FROM q UNION ALL BY NAME {unflagged} UNION ALL BY NAME {held_back})
+        WHERE {test}""",
         params=[value],
     )
     return [Item.model_validate(row) for row in rows.to_dicts()]

@@ -24,7 +24,9 @@ from spoof_pipeline.storage.sql import Connection
 _KEY = "symbol, date::VARCHAR AS date"
 _QUERIES = {
     "cases": f"""
-        SELECT alert_id, 'case' AS kind, trader, round(c.score, 2) AS score, p_value, c.reason,
+        SELECT alert_id, if(pair, 'pair', 'case') AS kind, trader, symbols,
+            first_date::VARCHAR AS first_date, last_date::VARCHAR AS date,
+            round(c.score, 2) AS score, p_value, c.reason,
             state, grown, note
         FROM {LISTED} c LEFT JOIN (SELECT alert_id, state, grown, note FROM {QUEUE}) USING (alert_id)
         ORDER BY c.score DESC, alert_id""",

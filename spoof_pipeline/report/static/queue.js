@@ -21,18 +21,26 @@ const STATE = {
     row.grown ? flag("new evidence", "The case has grown since it was dismissed") : ""),
 };
 
-function queueColumns(items) {
-  const top = items.reduce((most, row) => Math.max(most, row.score), 0), fake = { buy: "Sell", sell: "Buy", both: "Both" };
-  const meter = (row) => element("span", { className: "meter" }, element("i", { style: `width: ${(100 * Math.max(row.score, 0)) / top}%` }));
+const symbolsOf = (row) => row.symbols ?? [row.symbol];
+const perDay = (count) => (count === null ? "" : count < 0.001 ? "< 0.001" : rounded(count, 2));
+
+function whatHappened(row) {
+  const like = row.dismissed_like &&
+    element("div", { className: "muted" }, `Like ${decimal(row.dismissed_like)} dismissed on earlier days${row.dismissed_note ? `: ${row.dismissed_note}` : ""}`);
+  return element("div", {}, row.what, like || "");
+}
+
+// `extra` gives a node that follows the words on what happened.
+function queueColumns(items, extra = () => "") {
+  const dates = (row) => (row.first_date === row.date ? DATE.show(row) : element("span", {}, `${row.first_date} to`, element("br"), row.date));
   return [
     ALERT,
-    { title: "Kind", key: "kind", kind: "tight" },
-    { title: "Score", key: "score", kind: "n", show: (row) => element("b", {}, decimal(row.score, 1), meter(row)) },
-    SYMBOL,
-    DATE,
+    { title: "What happened", key: "what", kind: "what", show: (row) => element("div", {}, whatHappened(row), extra(row)) },
+    numeric("By chance a day", "per_day", perDay, "How many as strong chance would bring in a day, over all symbols"),
+    numeric("Score", "score", (score) => decimal(score, 1)),
+    { ...SYMBOL, show: (row) => symbolsOf(row).join(", ") },
+    { ...DATE, show: dates },
     { title: "Start", key: "time", show: (row) => element("span", { title: row.timezone }, row.time ?? "") },
-    numeric("Length", "seconds", lasting),
-    { title: "Side shown", key: "side", show: (row) => fake[row.side], hint: "Of the orders that were withdrawn" },
     numeric("Cycles", "cycles", decimal),
     numeric("Size", "withdrawn_size", rounded, "Total size withdrawn"),
     numeric("Gain", "estimated_gain", rounded, "Estimated, in price × size"),
@@ -46,11 +54,11 @@ function queueColumns(items) {
 function filterTests() {
   const chosen = Object.fromEntries(FILTERS.map((name) => [name, byId(name).value]).filter(([, value]) => value));
   const { symbol, from, to, kind, state } = chosen, sought = chosen.find?.toLowerCase();
-  const bySymbol = (row) => !symbol || row.symbol === symbol;
-  const byDay = (row) => bySymbol(row) && (!from || from <= row.date) && (!to || row.date <= to);
+  const bySymbol = (row) => !symbol || symbolsOf(row).includes(symbol);
+  const byDay = (row) => bySymbol(row) && (!from || from <= row.date) && (!to || (row.first_date ?? row.date) <= to);
   const byAll = (row) =>
     byDay(row) && (!kind || row.kind === kind) && (!state || row.state === state || (state === "open" && row.grown)) &&
-    (!sought || [row.alert_id, row.symbol, row.trader, row.note].join("\n").toLowerCase().includes(sought));
+    (!sought || [row.alert_id, ...symbolsOf(row), row.trader, row.placer, row.note].join("\n").toLowerCase().includes(sought));
   history.replaceState(null, "", `#${new URLSearchParams({ state: "", ...chosen })}`);
   return { bySymbol, byDay, byAll };
 }
