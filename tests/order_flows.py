@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings import Settings
 
@@ -69,3 +69,32 @@ def day_tables(feed, owners=None):
     tables = MemoryTables([feed])
     tables.run(PIPELINE.day_steps, feed.info.day, Settings.build(related={"accounts": owners or {}}))
     return {name: rows.to_pandas() for (name, _), rows in tables.stored.items()}
+
+
+def detect(*flows, **sections):
+    """The last day's tables, by name. The model's tables are left empty, as no score needs them."""
+    tables, settings = MemoryTables(flow.feed() for flow in flows), Settings.build(**sections)
+    steps = [step for step in PIPELINE.history_steps if step.group == "alerts"]
+    for flow in flows:
+        tables.run(PIPELINE.day_steps, flow.day, settings, check_large=False)
+    for flow in flows:
+        for name in ("calibrated_parameters", "monitoring_indicators"):
+            tables.stored[name, flow.day] = TABLES[name].arrow.empty_table()
+        tables.run(steps, flow.day, settings)
+    tables.run(PIPELINE.home_steps, None, settings)
+    return lambda name: tables.frame(name, flows[-1].day if TABLES[name].partitioned else None)
+
+
+def market(seconds=3600, **options):
+    """With an ordinary cycle every minute or so."""
+    flow = Flow(seconds, **options)
+    for start in flow.rng.uniform(10, seconds - 200, seconds // 60):
+        size, level = int(0.1 * DEPTH / flow.rng.uniform(0.1, 1)), int(flow.rng.integers(5))
+        life = min(flow.rng.lognormal(2, 1.5), 180)
+        flow.show(start, start + life, int(flow.rng.integers(2)), level, size, flow.anyone())
+    return flow
+
+
+def spoof(fakes, fills, start, account="S", taker=None):
+    fakes.show(start, start + 3, d.BID, 1, int(fakes.rng.integers(4000, 6000)), account)
+    fills.trade(start + 2.9, d.ASK, taker or account, fills.anyone())

@@ -26,9 +26,8 @@ def table(*arguments):
 
 
 def alert_ids(home):
-    """Highest score first."""
-    rows = table("sql", "SELECT alert_id FROM alerts ORDER BY score DESC", "--home", home)
-    return [row["alert_id"] for row in rows]
+    """In the order of the queue."""
+    return [row["alert_id"] for row in table("review", "--home", home) if row["subject"] == "alert"]
 
 
 def page_data(text):

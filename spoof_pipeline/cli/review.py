@@ -14,6 +14,7 @@ from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import print_rows, printable
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.report.items import (
+    LEAST_PER_DAY,
     ORDERED_QUEUE,
     checked_text,
     find_case,
@@ -35,7 +36,7 @@ _LISTED = {
     "alert_id": "alert_id",
     "state": "state || if(raised, '', coalesce(', now ' || carried_to, ', no longer raised'))"
     " || if(grown, ', new evidence', '') || coalesce(', like ' || dismissed_like || ' dismissed', '')",
-    "chance_a_day": "if(per_day < 0.001, '< 0.001', printf('%.2g', per_day))",
+    "chance_a_day": f"if(per_day < {LEAST_PER_DAY}, '< {LEAST_PER_DAY}', printf('%.2g', per_day))",
     "score": "printf('%.1f', score)",
     "symbol": "coalesce(symbol, array_to_string(symbols[:3], ' ') || if(len(symbols) > 3, ' ...', ''))",
     "date": "concat_ws(' to ', coalesce(date, first_date), nullif(last_date, first_date))",

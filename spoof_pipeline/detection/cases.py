@@ -16,11 +16,10 @@ from spoof_pipeline.detection.stories import number, rough
 from spoof_pipeline.util.naming import count
 
 _COUNTS = ("cycles", "cycles_with_fill", "expected_with_fill", "withdrawn_size")
-_NAMED_SYMBOLS = 3
 
 
 def _where(symbols: Any) -> str:
-    return ", ".join(symbols) if len(symbols) <= _NAMED_SYMBOLS else count(len(symbols), "symbol")
+    return " and ".join(symbols) if len(symbols) <= 2 else count(len(symbols), "symbol")
 
 
 def _when(first: Any, last: Any) -> str:
@@ -36,10 +35,10 @@ def _fills_reason(case: Any, placer: str, trader: str) -> str:
     """The shares are what the score rests on. The count of cycles ignores how near the cancel a trade was."""
     text = (
         f"{_when(case.from_date, case.to_date)}, in {_where(case.placed_in)}, {placer} showed large orders "
-        f"and withdrew them {count(case.cycles, 'time')}: {number(case.withdrawn_size)} in all, and each "
-        f"at least {case.least_pressure:g} times the usual volume at the five best prices. {trader} traded "
+        f"and withdrew them {count(case.cycles, 'time')}: a size of {number(case.withdrawn_size)} in all, "
+        f"and each at least {case.least_pressure:g} times the usual volume at the five best prices. {trader} traded "
         f"the other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of them, "
-        f"{number(case.traded_size)} in all"
+        f"a size of {number(case.traded_size)} in all"
     )
     if case.cycles_with_fill > case.expected_with_fill:
         text += f"; by chance that would be {rough(case.expected_with_fill)} times"
@@ -62,7 +61,7 @@ def _trader_reason(case: Any) -> str:
 
 
 def _pair_reason(pair: Any) -> str:
-    placer = "other accounts, named or not," if pd.isna(pair.placer) else f"account {pair.placer}"
+    placer = "various accounts, named or not," if pd.isna(pair.placer) else f"account {pair.placer}"
     return _fills_reason(pair, placer, f"Account {pair.beneficiary}") + _rarity(
         pair.score, "any two accounts"
     )

@@ -21,6 +21,7 @@ import numpy as np
 import pyarrow as pa
 
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
+from spoof_pipeline.compiled import record
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.growing import sides_of, spans, times_of
 from spoof_pipeline.detection.pressure import LEVELS_OF_PRESSURE, alike
@@ -30,6 +31,8 @@ from spoof_pipeline.schemas.pairs import PAIR_FILLS, PLACED_PRESSURE
 
 FILL_COLUMNS = ("seq", "time", "side", "trader", "passive", "first", "size")  # what is read of `fills`
 _RANK_BITS = 32
+# A trade's rank among those of its side and role, the ranks around it, and how many of those its owner made.
+NEIGHBOURS = record("rank low high", "own day_share")
 
 
 class Trades(NamedTuple):
@@ -41,7 +44,7 @@ class Trades(NamedTuple):
     counterparty: Ints
     size: Floats
     counts: np.ndarray  # an order's first fill, and one of an owner's in a burst
-    usual: Floats  # pi
+    neighbours: np.ndarray  # of those that count
     telling: Floats  # from 1, down to 0 for a likely hedge
 
 
@@ -56,26 +59,39 @@ def _hedging(time: Ints, owner: Ints, side: Ints) -> Floats:
     return found
 
 
-def usual_shares(kind: Ints, owner: Ints) -> Floats:
-    """Each trade's owner's share of that kind of trade: all day, or of those around it if that is more.
+def _within(groups: Ints, ranks: Ints, weights: Floats, low: Ints, high: Ints) -> Floats:
+    """For each row, the summed weight of its group's rows with a rank in `[low, high)`."""
+    base = (groups + 1) << _RANK_BITS
+    order = np.argsort(base + ranks)
+    keys, sums, found = (base + ranks)[order], np.append(0, np.cumsum(weights[order])), np.empty(len(order))
+    found[order] = (
+        sums[keys.searchsorted((base + high)[order])] - sums[keys.searchsorted((base + low)[order])]
+    )
+    return found
 
-    So a spell of trading excuses a fill. The rows are in the order of time within each kind.
-    """
-    order = np.argsort(kind, kind="stable")
-    rank = np.empty_like(order)
-    rank[order] = np.arange(len(order))
+
+def neighbours(kind: Ints, owner: Ints) -> np.ndarray:
+    """The NEIGHBOURS of each trade among those of its kind. The rows are in the order of time."""
+    found, order, ones = np.zeros(len(kind), NEIGHBOURS), np.argsort(kind, kind="stable"), np.ones(len(kind))
+    found["rank"][order] = np.arange(len(kind))
     first, stop = (kind[order].searchsorted(kind, side) for side in ("left", "right"))
-    own = (owner + 1) << _RANK_BITS
-    by_owner = np.argsort(own + rank)
-    keys, own, first, stop, rank = (values[by_owner] for values in (own + rank, own, first, stop, rank))
+    found["low"] = np.maximum(found["rank"] - C.memory // 2, first)
+    found["high"] = np.minimum(found["rank"] + C.memory // 2 + 1, stop)
+    found["own"] = _within(owner, found["rank"], ones, found["low"], found["high"])
+    pairs = (owner + 1) * (kind.max(initial=0) + 1) + kind
+    found["day_share"] = np.bincount(pairs)[pairs] / (stop - first)
+    return found
 
-    def share(low: Ints, high: Ints) -> Floats:
-        return (keys.searchsorted(own + high) - keys.searchsorted(own + low)) / (high - low)
 
-    shares, reach = np.empty(len(order)), C.memory // 2
-    around = share(np.maximum(rank - reach, first), np.minimum(rank + reach + 1, stop))
-    shares[by_owner] = np.maximum(share(first, stop), around)
-    return shares
+def usual_shares(near: np.ndarray, placer: Ints, pair: Ints, weight: Floats) -> Floats:
+    """Pi for the trades during cycles: their owner's share all day, or of their neighbours if that is more.
+
+    So a spell of trading excuses a fill. Neighbours that are themselves tested against the placer are left
+    out as far as they weigh, or a campaign would be its own excuse.
+    """
+    own, every = (_within(group, near["rank"], weight, near["low"], near["high"]) for group in (pair, placer))
+    around = (near["own"] - own + weight) / (near["high"] - near["low"] - every + weight)
+    return np.maximum(near["day_share"], around)
 
 
 def trades_of(fills: pa.Table, traders: TraderNumbers) -> Trades:
@@ -89,12 +105,12 @@ def trades_of(fills: pa.Table, traders: TraderNumbers) -> Trades:
     named, counts = np.flatnonzero(first & (owner != NOBODY)), first & (owner == NOBODY)
     burst = (time[named] - time[0]) // round(2 * C.renewal_s * SECOND)
     counts[named[np.unique((burst << _RANK_BITS) + 4 * owner[named] + stream[named], True)[1]]] = True
-    usual = np.ones(len(time))
-    usual[counts] = usual_shares((2 * stream + passive)[counts], owner[counts])
+    near = np.zeros(len(time), NEIGHBOURS)
+    near[counts] = neighbours((2 * stream + passive)[counts], owner[counts])
     telling = np.where(passive, 1, 1 - _hedging(time, owner, side))
     order = np.argsort(stream, kind="stable")
-    columns = stream, time, owner, counterparty, fills["size"].to_numpy(), counts, usual, telling
-    return Trades(*(column[order] for column in columns))
+    columns = stream, time, owner, counterparty, fills["size"].to_numpy(), counts, near, telling
+    return Trades._make(column[order] for column in columns)
 
 
 class Cycles(NamedTuple):
@@ -117,7 +133,7 @@ def cycles_of(pressure: pa.Table, shapes: pa.Table, traded: Ints, traders: Trade
         *(traders.owners_of(pressure["trader"]), pressure["pressure"].to_numpy(), shapes["size"].to_numpy()),
     )
     order = np.argsort(-columns[-2], kind="stable")
-    return Cycles(*(column[order] for column in columns))
+    return Cycles._make(column[order] for column in columns)
 
 
 def _during(cycles: Cycles, trades: Trades, related: bool) -> tuple[Ints, Ints]:
@@ -147,14 +163,19 @@ def _test(
     placer, width = np.zeros_like(cycles.owner) if pooled else cycles.owner, len(names)
     # A trade counts for one of a placer's cycles only, the largest, so that layers are not counted twice.
     once = np.unique(((placer[cycle] + 1) << _RANK_BITS) + trade, return_index=True)[1]
+    once = once[placer[cycle[once]] != NOBODY]
     cycle, trade = cycle[once], trade[once]
     counts, owner = trades.counts[trade], trades.owner[trade]
     weight = counts / (1 + np.abs(cycles.until[cycle] - trades.time[trade]) / SECOND / (2 * C.renewal_s))
     seen, total = (np.bincount(cycle, values, len(placer)) for values in (counts, weight))
 
-    tested = (owner != NOBODY) & (placer[cycle] != NOBODY) & ~(pooled & (owner == cycles.owner[cycle]))
+    usual, at = np.ones(len(trade)), np.flatnonzero(counts)
+    pair = placer[cycle[at]] * (width + 1) + owner[at] + 1
+    usual[at] = usual_shares(trades.neighbours[trade[at]], placer[cycle[at]], pair, weight[at])
+
+    tested = (owner != NOBODY) & ~(pooled & (owner == cycles.owner[cycle]))
     cycle, trade, share = cycle[tested], trade[tested], weight[tested] / (total + C.stray)[cycle[tested]]
-    lift = share / trades.usual[trade] ** trades.telling[trade]
+    lift = share / usual[tested] ** trades.telling[trade]
     sums = _sums(cycle * width + owner[tested], share, lift, trades.size[trade])
     keys, share, lift, size = (column[sums[1] > 0] for column in sums)
     cycle, owner, traded = keys // width, keys % width, total / (total + C.stray)
@@ -165,7 +186,7 @@ def _test(
     for level in LEVELS_OF_PRESSURE:
         counted = (cycles.pressure >= level) & (placer != NOBODY)
         rho = alike(1.5 * level / cycles.pressure) / 2
-        columns = {"cycles": np.ones(len(rho)), "withdrawn_size": cycles.size, "trades": seen}
+        columns: dict[str, Any] = {"cycles": np.ones(len(rho)), "withdrawn_size": cycles.size, "trades": seen}
         columns |= {"cycles_with_trade": seen > 0, "weight": rho * traded}
         columns["evidence"] = np.log10(1 - rho * traded)
         placers, *totals = _sums(placer[counted], *(column[counted] for column in columns.values()))

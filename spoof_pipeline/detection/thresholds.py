@@ -55,35 +55,38 @@ def reference_peaks(
     return usual, peaks
 
 
+def lowest_peak(budget: float) -> float:
+    """The score that the fitted tail gives once an hour, or as often as a larger budget allows."""
+    return C.tail_location - C.tail_scale * math.log(max(budget, 1))
+
+
 def threshold_for(
     peaks: Sequence[float], hours: float, days: int, budget: float, in_sample: bool = False
 ) -> float:
     """The score that chance reaches `budget` times an hour, given the reference period's peaks.
 
-    By the fitted tail one an hour reaches `C.tail_location`, and their count gives the symbol's own rate.
+    The count of those from `lowest_peak` up gives the symbol's own rate.
 
     - A short period is filled up with hours at the fitted rate. A day that is its own reference is trusted
       like one hour, as its count holds the very spoofing that is sought.
     - Peaks two steps up the tail may be spoofing, so up to `C.most_outliers` a day are replaced by as many as
       the lower ones imply. Any more are a habit of the market.
-    - The tail does not hold for more than one alert an hour, so there the peaks are simply counted.
     """
     ordered, high = np.sort(peaks)[::-1], math.exp(-2)
     outliers = min(int((ordered >= C.tail_location + 2 * C.tail_scale).sum()), C.most_outliers * days)
     ordered, prior_hours = ordered[outliers:], max(C.least_hours - (1 if in_sample else hours), 0)
-    rate = max((np.sum(ordered >= C.tail_location) / (1 - high) + prior_hours) / (hours + prior_hours), 1)
+    least, fitted = lowest_peak(budget), max(budget, 1)
+    rate = max((np.sum(ordered >= least) / (1 - high) + prior_hours * fitted) / (hours + prior_hours), fitted)
     beyond = ordered[math.ceil(high * hours) :][:1]
-    location = np.max(beyond - 2 * C.tail_scale, initial=C.tail_location + C.tail_scale * math.log(rate))
-    counted = np.max(ordered[math.floor(max(budget, 1) * hours) :], initial=C.tail_scale)
-    return float(max(location - C.tail_scale * math.log(budget), counted))
+    location = np.max(beyond - 2 * C.tail_scale, initial=least + C.tail_scale * math.log(rate))
+    return max(float(location) - C.tail_scale * math.log(budget), C.tail_scale)
 
 
 def threshold_row(
     days: Sequence[Observed], fit: Mapping[str, Any], settings: Settings, budget: float, in_sample: bool
 ) -> dict[str, Any]:
     """The fitted columns of `alert_thresholds`. `fit` is a row of `calibrated_parameters`, or empty."""
-    least = C.tail_location - C.tail_scale * math.log(max(budget, 1))
-    usual, peaks = reference_peaks(days, fit, settings, least)
+    usual, peaks = reference_peaks(days, fit, settings, lowest_peak(budget))
     threshold = threshold_for(peaks, usual.seconds / HOUR_S, len(days), budget, in_sample)
     return usual.to_row() | {
         "status": OK,

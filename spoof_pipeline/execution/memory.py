@@ -66,12 +66,10 @@ class MemoryTables:
         if table.name not in day_budget.TABLES:
             return rows
         with duckdb.connect(config=OFFLINE) as connection:
-            connection.execute(f"CREATE SCHEMA {day_budget.SCHEMA}; CREATE TABLE reviews (alert_id VARCHAR)")
-            for name in ("day_scores", f"{day_budget.SCHEMA}.alerts"):
-                connection.register("given", self.all_days(TABLES[name.rpartition(".")[2]]))
-                connection.execute(f"CREATE TABLE {name} AS FROM given")
-            kept = connection.sql(day_budget.within_budget("alerts")).to_arrow_table()["alert_id"]
-        return rows.filter(pc.is_in(rows["alert_id"], kept.cast(pa.string())))
+            for name in ("alerts", "day_scores"):
+                connection.register(name, self.all_days(TABLES[name]))
+            held = connection.sql(day_budget.over_budget("alerts")).to_arrow_table()["alert_id"]
+        return rows.filter(pc.invert(pc.is_in(rows["alert_id"], held.cast(pa.string()))))
 
     def run(
         self, steps: Iterable[Step], day: SymbolDay | None, settings: Settings, check_large: bool = True

@@ -88,12 +88,14 @@ def picture(home: Home, day: SymbolDay, clock: Clock, case: Mapping[str, Any], p
     )
     line["line"]["shape"] = "hv"
     shapes = np.where(signs > 0, "triangle-up", "triangle-down")
-    kinds = (
-        (~against, "Their other trades", f.GREY, 7),
-        (against, "Traded against the pressure", f.ORANGE, 11),
-    )
-    marks = [_marks(clock, traded[own], met[own], name, shapes[own], *look) for own, name, *look in kinds]
+    marks = [
+        _marks(clock, traded[own], met[own], name, shapes[own], colour, size)
+        for own, name, colour, size in (
+            (~against, "Their other trades", f.GREY, 7),
+            (against, "Traded against the pressure", f.ORANGE, 11),
+        )
+    ]
     shown = clock.wall_ms(span).astype("M8[ms]").astype(str).tolist()
-    y_axis = f.axis("Offers shown  ←  pressure  →  bids shown")
+    y_axis = f.axis("Pressure (+ bids, - offers)")
     figure = f.figure([line, *marks], f.time_axis(clock, range=shown), y_axis, showlegend=True)
     return Picture(day, figure, int(against.sum()), int(along.sum()), int((met == 0).sum()))

@@ -39,12 +39,11 @@ def case_headline(case: Row) -> str:
     """Of a row of `items.CASES`."""
     if case["basis"] != "fills":
         return f"Trader {case['trader']}: orders shown and withdrawn"
-    whose = (
-        "their own" if not case["pair"] else "others'" if case["placer"] is None else f"{case['placer']}'s"
-    )
-    return (
-        f"{case['trader']} traded against {whose} withdrawn orders, {count(case['cycles_with_fill'], 'time')}"
-    )
+    trader, times = case["trader"], count(case["cycles_with_fill"], "time")
+    if not case["pair"]:
+        return f"{trader} showed orders, traded the other way and withdrew them: {times}"
+    placer = "others" if case["placer"] is None else case["placer"]
+    return f"{trader} traded the other way while {placer} showed orders and withdrew them: {times}"
 
 
 def item_headline(item: Row) -> str:

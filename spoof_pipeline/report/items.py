@@ -26,6 +26,7 @@ MAX_NOTE = 10_000  # characters
 
 # A dismissed case comes back when its score has risen by this much: evidence ten times as strong.
 _GROWTH = 1
+LEAST_PER_DAY = 0.001  # the smallest rate of chance that is printed
 _LIKE = 1.5  # the most by which the cycles of like alerts differ in size
 
 _ID = f"'{CASE_PREFIX}' || left(sha256({{}}), 12) AS alert_id"
@@ -86,8 +87,8 @@ ORDERED_QUEUE = f"""(
             LEFT JOIN heads ON q.subject = 'alert' AND q.raised AND q.trader = heads.trader
     )
     SELECT * EXCLUDE (head), row_number() OVER (
-        ORDER BY raised DESC, subject != 'stretch', sunk, best, top DESC, head, under IS NOT NULL,
-            dismissed_like IS NOT NULL, per_day, alert_id
+        ORDER BY raised DESC, subject != 'stretch', sunk, best NULLS LAST, top DESC, head, under IS NOT NULL,
+            dismissed_like IS NOT NULL, greatest(per_day, {LEAST_PER_DAY}), score DESC, alert_id
     ) AS place
     FROM (
         SELECT *, bool_and(dismissed_like IS NOT NULL) OVER own AS sunk, min(per_day) OVER own AS best,

@@ -5,16 +5,25 @@ symbols there are. The relations `alerts` and `alert_orders` then hold back what
 would bring too often by chance. An alert that has been reviewed is never held back.
 """
 
-SCHEMA = "stored"  # where the warehouse keeps these tables whole
+from spoof_pipeline.storage.sql import Connection
+
+SCHEMA = "held_back"  # where the warehouse keeps those rows
 TABLES = ("alerts", "alert_orders")
 HOURS = "(SELECT date, sum(hours) AS date_hours FROM day_scores GROUP BY date)"
 
 
-def within_budget(table: str) -> str:
-    """The rows that are shown. It also reads `day_scores` and `reviews`."""
+def over_budget(alerts: str) -> str:
+    """The ids among these alerts that the budget has no room for."""
     return f"""
-        FROM {SCHEMA}.{table} WHERE alert_id NOT IN (
-            SELECT alert_id FROM {SCHEMA}.alerts JOIN day_scores USING (symbol, date)
-                JOIN {HOURS} USING (date)
-            WHERE per_hour * date_hours > per_day AND alert_id NOT IN (SELECT alert_id FROM reviews)
-        )"""
+        SELECT alert_id FROM {alerts} JOIN day_scores USING (symbol, date) JOIN {HOURS} USING (date)
+        WHERE per_hour * date_hours > per_day"""
+
+
+def hold_back(master: Connection) -> None:
+    """Move each alert's rows to where they now belong."""
+    every = f"(FROM alerts UNION ALL FROM {SCHEMA}.alerts)"
+    master.execute(f"CREATE TEMP TABLE held AS {over_budget(every)} EXCEPT SELECT alert_id FROM reviews")
+    for name in TABLES:
+        for source, target, test in ((name, f"{SCHEMA}.{name}", "IN"), (f"{SCHEMA}.{name}", name, "NOT IN")):
+            master.execute(f"INSERT INTO {target} FROM {source} WHERE alert_id {test} (FROM held)")
+            master.execute(f"DELETE FROM {source} WHERE alert_id {test} (FROM held)")

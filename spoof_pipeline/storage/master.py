@@ -32,35 +32,36 @@ def update_relations(
     master.execute("CREATE TEMP TABLE changed (symbol VARCHAR, date DATE)")
     if days:
         master.execute("INSERT INTO changed SELECT unnest(?), unnest(?)", list(zip(*days, strict=True)))
-    master.execute(f"CREATE SCHEMA IF NOT EXISTS {day_budget.SCHEMA}")
     defined, checksums = {}, {}
-    for table in TABLES.values():
-        name = f"{day_budget.SCHEMA}.{table.name}" if table.name in day_budget.TABLES else table.name
+    for name, table in TABLES.items():
         kind = "VIEW" if table.per_event else "TABLE"
         query = _view(table, store, known.get(name)) if table.per_event else relations.no_rows(table)
         defined[name] = digest(kind, query) if table.partitioned else digest(query, store.stamp(table, None))
         is_new = known.get(name) != defined[name]
         if is_new:
-            _drop(master, table.name)
+            _drop(master, name)
             master.execute(f"CREATE {kind} {name} AS {query}")
             master.execute(f"COMMENT ON {kind} {name} IS {quoted(table.description)}")
+        if name in day_budget.TABLES:
+            held = f"{day_budget.SCHEMA}.{name}"
+            master.execute(f"CREATE SCHEMA IF NOT EXISTS {day_budget.SCHEMA}")
+            master.execute(
+                f"CREATE {'OR REPLACE TABLE' if is_new else 'TABLE IF NOT EXISTS'} {held} AS {query}"
+            )
+            master.execute(f"DELETE FROM {held} WHERE {_CHANGED}")
         rest = sums[name] - _checksum(master, name, _CHANGED) if name in sums and not is_new else None
         if not table.per_event and (is_new or (days and table.partitioned)):
-            _load(master, store, table, name, None if is_new else days)
+            _load(master, store, table, None if is_new else days)
         if name in _SUMMED:
             checksums[name] = (rest or 0) + _checksum(master, name, "true" if rest is None else _CHANGED)
     return defined, checksums
 
 
 def load_reviews(master: Connection, rows: pa.Table) -> None:
-    """Also defines the views that depend on them."""
     master.register("review_rows", rows)
     master.execute(f"CREATE OR REPLACE TABLE {REVIEWS.name} AS FROM review_rows")
     master.execute(f"COMMENT ON TABLE {REVIEWS.name} IS {quoted(REVIEWS.description)}")
     master.unregister("review_rows")
-    for name in day_budget.TABLES:
-        master.execute(f"CREATE OR REPLACE VIEW {name} AS {day_budget.within_budget(name)}")
-        master.execute(f"COMMENT ON VIEW {name} IS {quoted(TABLES[name].description)}")
 
 
 def _checksum(master: Connection, table: str, which: str) -> int:
@@ -77,18 +78,18 @@ def _view(table: Table, store: Store, known: str | None) -> str:
     return relations.all_rows(table, store, mixed=True)
 
 
-def _load(master: Connection, store: Store, table: Table, name: str, days: Collection[Key] | None) -> None:
+def _load(master: Connection, store: Store, table: Table, days: Collection[Key] | None) -> None:
     """The rows of the changed days, or for None all of them."""
     if days is not None:
-        master.execute(f"DELETE FROM {name} WHERE {_CHANGED}")
+        master.execute(f"DELETE FROM {table.name} WHERE {_CHANGED}")
     paths = store.files(table) if days is None else (store.path(table, SymbolDay(*day)) for day in days)
     files = sorted(path for path in paths if path.exists())
     for start in range(0, len(files), _FILES_PER_INSERT):
         rows = relations.rows_of(table, files[start : start + _FILES_PER_INSERT])
-        master.execute(f"INSERT INTO {name} {rows}")
+        master.execute(f"INSERT INTO {table.name} {rows}")
 
 
 def _drop(master: Connection, name: str) -> None:
-    found = "SELECT table_type, table_schema FROM information_schema.tables WHERE table_name = ?"
-    for kind, schema in master.execute(found, [name]).fetchall():
-        master.execute(f"DROP {'VIEW' if kind == 'VIEW' else 'TABLE'} {schema}.{name}")
+    found = "SELECT table_type FROM information_schema.tables WHERE table_name = ? AND table_schema = 'main'"
+    for (kind,) in master.execute(found, [name]).fetchall():
+        master.execute(f"DROP {'VIEW' if kind == 'VIEW' else 'TABLE'} {name}")

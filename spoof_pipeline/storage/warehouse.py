@@ -19,6 +19,7 @@ import duckdb
 
 from spoof_pipeline import __version__
 from spoof_pipeline.reviews.trail import Reviews
+from spoof_pipeline.storage.day_budget import hold_back
 from spoof_pipeline.storage.replica import Replica
 from spoof_pipeline.storage.sql import OFFLINE, WAREHOUSE_FILE, Connection, quoted
 from spoof_pipeline.util.atomic import replacing
@@ -139,6 +140,7 @@ class Warehouse:
             known = note.get("relations", {}), note["checksums"] if same_code else {}
             relations, checksums = update_relations(database, self.home.store, days, *known)
             load_reviews(database, Reviews(self.home).rows())
+            hold_back(database)
             database.execute("COMMIT")
             database.execute("CHECKPOINT")
         replica.keep_note({"sources": sources, "relations": relations, "checksums": checksums})

@@ -5,37 +5,11 @@ import math
 
 import pandas as pd
 import pytest
-from order_flows import DEPTH, Flow
+from order_flows import DEPTH, detect, market, spoof
 
 import spoof_pipeline
 from spoof_pipeline import diffs as d
-from spoof_pipeline.assets.graph import PIPELINE, TABLES
-from spoof_pipeline.execution.memory import MemoryTables
 from spoof_pipeline.settings import Settings
-
-
-def detect(*flows, **sections):
-    """The last day's tables, by name. The model's tables are left empty, as no score needs them."""
-    tables, settings = MemoryTables(flow.feed() for flow in flows), Settings.build(**sections)
-    steps = [step for step in PIPELINE.history_steps if step.group == "alerts"]
-    for flow in flows:
-        tables.run(PIPELINE.day_steps, flow.day, settings, check_large=False)
-    for flow in flows:
-        for name in ("calibrated_parameters", "monitoring_indicators"):
-            tables.stored[name, flow.day] = TABLES[name].arrow.empty_table()
-        tables.run(steps, flow.day, settings)
-    tables.run(PIPELINE.home_steps, None, settings)
-    return lambda name: tables.frame(name, None if name == "trader_cases" else flows[-1].day)
-
-
-def market(seconds=3600, **options):
-    """With an ordinary cycle every minute or so."""
-    flow = Flow(seconds, **options)
-    for start in flow.rng.uniform(10, seconds - 200, seconds // 60):
-        size, level = int(0.1 * DEPTH / flow.rng.uniform(0.1, 1)), int(flow.rng.integers(5))
-        life = min(flow.rng.lognormal(2, 1.5), 180)
-        flow.show(start, start + life, int(flow.rng.integers(2)), level, size, flow.anyone())
-    return flow
 
 
 def test_one_size_a_minute():
@@ -206,11 +180,6 @@ def test_a_quote_that_flickers_while_nothing_trades_is_quiet():
         if trades:
             flow.trade(1850.5, d.ASK)
         assert len(detect(flow)("alerts")) == alerts
-
-
-def spoof(fakes, fills, start, account="S", taker=None):
-    fakes.show(start, start + 3, d.BID, 1, int(fakes.rng.integers(4000, 6000)), account)
-    fills.trade(start + 2.9, d.ASK, taker or account, fills.anyone())
 
 
 def test_a_few_cycles_name_their_trader_and_the_genuine_orders():

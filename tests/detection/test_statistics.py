@@ -1,16 +1,13 @@
-import datetime as dt
 import itertools
 import math
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pytest
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.book.traders import TraderNumbers
 from spoof_pipeline.detection import score
-from spoof_pipeline.detection.cases import case_rows
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.own_fills import SPAN, OwnFills
 from spoof_pipeline.detection.pressure import depth_weights
@@ -127,36 +124,3 @@ def test_one_fill_speaks_for_one_cycle():
     times = np.arange(1, 1001) * d.SECOND
     first, second = ratios(np.where(times == times[800], "A", "B"), times, times[[800, 801]] + 1)
     assert first > 20 and second < 1
-
-
-def scores_of(evidence):
-    """From `[trader, day]`, with one cycle each."""
-    traders, days = (values.ravel() for values in np.indices(evidence.shape))
-    counts = (
-        "cycles",
-        "cycles_with_fill",
-        "expected_with_fill",
-        "withdrawn_size",
-        "large_orders",
-        "small_orders",
-    )
-    return pd.DataFrame(
-        dict.fromkeys((*counts, "large_fill_rate", "small_fill_rate", "p_value"), 1)
-        | {"trader": traders.astype(str), "symbol": "ABC", "alerts": 0, "level_cycles": [[1] * 5] * len(days)}
-        | {f"level_{name}": [[1] * 5] * len(days) for name in counts[1:4]}
-        | {"date": [dt.date(2024, 1, 1) + dt.timedelta(int(day)) for day in days]}
-        | {"level_evidence": [[value] * 5 for value in evidence.ravel()]}
-    )
-
-
-def test_cases_keep_to_their_budget_and_see_past_honest_months():
-    rng, flagged = np.random.default_rng(0), 0
-    for _ in range(12):
-        evidence = np.log10(np.where(rng.random((40, 60)) < 0.1, 5.5, 0.5))  # a fair bet
-        flagged += case_rows(scores_of(evidence), 0.2).flagged.sum()
-    assert flagged <= 12 * 0.2
-    evidence[7, -10:] = math.log10(5.5)
-    scores = scores_of(evidence)
-    cases = case_rows(scores, 0.2)
-    assert cases.trader.iloc[0] == "7" and cases.flagged.iloc[0]
-    pd.testing.assert_frame_equal(case_rows(scores.sample(frac=1, random_state=0), 0.2), cases)

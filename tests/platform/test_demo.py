@@ -1,6 +1,7 @@
 """The demo, judged from its truth file and the warehouse rather than from its own account."""
 
 import json
+import re
 
 import pytest
 from platform_tools import call, query
@@ -68,9 +69,14 @@ def test_it_ends_with_the_report_and_a_second_time_computes_nothing(demo):
 
 
 def test_the_figures_in_a_flagged_cases_reason_exceed_chance(demo):
-    cases = query(
-        demo[0], "SELECT cycles_with_fill, expected_with_fill, reason FROM trader_cases WHERE flagged"
-    )
+    figures = "cycles_with_fill, expected_with_fill, fill_share, usual_fill_share, reason"
+    flagged = (f"SELECT {figures} FROM {name} WHERE flagged" for name in ("trader_cases", "trader_pairs"))
+    cases = query(demo[0], " UNION ALL ".join(flagged))
     assert len(cases) == 2
-    for filled, chance, reason in cases:
-        assert filled > 1.5 * chance and f", {filled} of their" in reason
+    for *stored, reason in cases:
+        said = re.search(
+            r"during (\d+) of .* would be ([\d.]+) times.* made ([\d.]+)%.* against ([\d.]+)%", reason
+        )
+        filled, chance, share, usual = map(float, said.groups())
+        assert filled > 1.5 * chance and share > 1.5 * usual
+        assert [filled, chance, share / 100, usual / 100] == pytest.approx(stored, rel=0.05)

@@ -137,6 +137,7 @@ def test_ten_thousand_alerts_sort_filter_and_page(demo, visit, tmp_path):
     with duckdb.connect(copy) as connection:
         for name in ("alerts", "feed_summaries", "data_quality", "calibrated_parameters", "alert_thresholds"):
             own = ", printf('%012x', n) AS alert_id, 5 + n * 7919 % 10000 / 100 AS score" * (name == "alerts")
+            own += ", 1e-9 / (5 + n * 7919 % 10000 / 100) AS per_hour, NULL::VARCHAR AS trader" * bool(own)
             connection.execute(
                 f"""CREATE OR REPLACE TABLE {name} AS
                 SELECT t.* REPLACE (

@@ -43,6 +43,7 @@ def verdicts(home):
 def test_from_the_queue_through_a_verdict_to_the_next_item_a_moment_and_a_bundle(home, tab, tmp_path):
     page = tab("/")
     first, second, *_ = alert_ids(home)
+    page.click("#queue .fold")
     page.click(f"#queue a:text('{first}')")
     ready(page, "#ladder")
     if picture := os.environ.get("SPOOF_PIPELINE_REPORT_PICTURE"):
@@ -79,7 +80,7 @@ def test_from_the_queue_through_a_verdict_to_the_next_item_a_moment_and_a_bundle
 
 
 def test_several_at_once_and_a_verdict_changed_in_another_tab(home, tab):
-    one, other = tab("/"), tab("/")
+    one, other = tab("/#kind=trader&state=open"), tab("/#kind=trader&state=open")
     ids = column(one, "queue", "Alert")
     other.fill("#desk-note", MARKUP)
     other.click("#desk-escalated")

@@ -20,6 +20,8 @@ def test_each_format_holds_the_warehouses_rows_without_the_home(home, tmp_path):
     digest = "SELECT count(*), sum(hash(t::VARCHAR)) FROM {} t"
     own = f"WHERE symbol = '{symbol}' AND date = '{date}'"
     tests = {"trader_cases": f"WHERE trader IN (SELECT trader FROM trader_scores {own})"}
+    traders = f"IN (SELECT trader FROM trader_scores {own})"
+    tests["trader_pairs"] = f"WHERE placer {traders} OR beneficiary {traders}"
     names = [name for (name,) in query(home, "SHOW TABLES")]
     expected = {name: query(home, f"{digest.format(name)} {tests.get(name, own)}") for name in names}
     assert all(expected[name][0][0] for name in ("raw_diffs", "alerts", "reviews", "trader_cases"))
