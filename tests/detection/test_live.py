@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -94,15 +95,19 @@ def test_a_new_day_takes_the_latest_earlier_calibration_and_never_a_later_one(fi
 
 
 def test_memory_grows_only_by_the_days_cycles_and_trades(results, tmp_path):
+    """Evidence adds up over the day, so the detector keeps those. Nothing else may grow."""
     write_diffs(Simulation("SIM", DATES[1], MarketLaws(length_s=14_400)), tmp_path / "long.csv")
     monitor, held = spoof_pipeline.Monitor(results), []
     tracemalloc.start()
     with (tmp_path / "long.csv").open("rb") as file:
         while data := file.read(200_000):
             monitor.feed(data)
-            held.append(tracemalloc.get_traced_memory()[0])
+            files = tracemalloc.take_snapshot().statistics("filename")
+            others = (one for one in files if Path(one.traceback[0].filename).parent.name != "detection")
+            held.append([sum(one.size for one in some) for some in (files, others)])
     tracemalloc.stop()
-    assert len(held) > 50 and np.median(held[-10:]) - np.median(held[10:20]) < 12e6
+    in_all, outside_the_detector = np.median(held[-10:], axis=0) - np.median(held[10:20], axis=0)
+    assert len(held) > 50 and in_all < 12e6 and outside_the_detector < 2e6
 
 
 def watch(home, *arguments, code=0, **more):
