@@ -14,6 +14,7 @@ import pandas as pd
 from measure import COMMAND, Figure, call, one_core, seconds
 from runs import simulate
 
+from spoof_pipeline.landing.resolve_state import MATCH_SPAN
 from spoof_pipeline.settings import Settings
 
 ROWS_A_SECOND = 2_000  # the pace of the latency trial, some ten times the day's own
@@ -22,7 +23,9 @@ WARM_UP_ROWS, TRIAL_ROWS = 100_000, 60_000
 
 
 def _latencies(file: Path, home: Path) -> np.ndarray:
-    """Seconds from writing the row that closes an indicator's window to reading the indicator."""
+    """[indicator, 2]: seconds until it is read, from writing the row that closes its window, and from writing
+    the row that makes it final. A cancel may prove to be a fill for `MATCH_SPAN` of the feed's time.
+    """
     with file.open("rb") as feed:
         header, *lines = (feed.readline() for _ in range(1 + WARM_UP_ROWS + TRIAL_ROWS))
     stamps = pd.to_datetime([line.split(b",")[0].strip(b'"').decode() for line in lines], utc=True).as_unit(
@@ -30,7 +33,7 @@ def _latencies(file: Path, home: Path) -> np.ndarray:
     )
     command = [*COMMAND, "watch", "--fresh", "--home", str(home)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    written, received = np.full(len(lines), np.nan), []
+    written, received = np.full(len(lines) + 1, np.nan), []
     with subprocess.Popen(command, bufsize=0, preexec_fn=one_core, **pipes) as watch:
 
         def listen(until: float) -> None:
@@ -56,8 +59,10 @@ def _latencies(file: Path, home: Path) -> np.ndarray:
         *whole, rest = (rest + data).split(b"\n")
         for row in map(json.loads, whole):
             if row["type"] == "indicator":
-                waits.append(moment - written[stamps.searchsorted(pd.Timestamp(row["time"]) + after)])
-    return np.array(waits)[~np.isnan(waits)]
+                closing = stamps.searchsorted(pd.Timestamp(row["time"]) + after)
+                final = stamps.searchsorted(stamps[closing] + pd.Timedelta(MATCH_SPAN), "right")
+                waits.append(moment - written[[closing, final]])
+    return np.maximum(waits, 0)[~np.isnan(waits).any(axis=1)]
 
 
 def figures(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
@@ -66,6 +71,9 @@ def figures(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
     command = *COMMAND, "watch", file, "--no-follow", "--fresh", "--home", home
     took = median(seconds(lambda: call(*command)) for _ in range(pairs))
     yield Figure("`watch` on that day's CSV", f"{took:.1f} s", events / took, "events/s", 200_000)
-    waits = 1000 * _latencies(file, home)
-    detail = f"median {np.median(waits):.1f} ms of {len(waits):,}, at {ROWS_A_SECOND:,} events/s"
-    yield Figure("`watch`: 99% of indicators out within", detail, np.quantile(waits, 0.99), "ms", at_most=10)
+    for since, waits in zip(
+        ("its window closes", "it is final"), 1000 * _latencies(file, home).T, strict=True
+    ):
+        detail = f"median {np.median(waits):.1f} ms of {len(waits):,}, at {ROWS_A_SECOND:,} events/s"
+        work = f"`watch`: 99% of indicators out, from when {since}"
+        yield Figure(work, detail, np.quantile(waits, 0.99), "ms", at_most=10)

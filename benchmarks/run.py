@@ -39,6 +39,7 @@ PARTS = {
     "method": _method,
     "backfills": backfills.figures,
     "day": runs.whole_day,
+    "real": runs.real_day,
     "detection": detection.figures,
     "reference": runs.reference_days,
     "workers": runs.workers,

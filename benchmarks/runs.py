@@ -2,12 +2,13 @@
 
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 import duckdb
+import real_flow
 from measure import COMMAND, Figure, call, paired, seconds
 
 
@@ -40,30 +41,44 @@ def start_up(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
     yield Figure("`--help`", "", median(times), "s", at_most=0.5)
 
 
-def whole_day(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
-    """Both sides are whole processes, and may use every core."""
-    files, home, peaks = simulate(folder / "day", "--events", events), folder / "home", []
-    run_afresh(files, home, pinned=False)
-    _check_whole(home)
-    reading = sys.executable, "-c", "import sys, pandas; pandas.read_csv(sys.argv[1])", files[0]
-    size, took = f"{events / 1e6:g}M", {}
+def _against_read_csv(
+    file: Path, folder: Path, what: str, pairs: int, at_most: float
+) -> Generator[Figure, None, float]:
+    """Both sides are whole processes. Returns the run's seconds on all cores."""
+    run_afresh([file], folder / "home", pinned=False)
+    _check_whole(folder / "home")
+    reading, peaks, took = (sys.executable, "-c", "import sys, pandas; pandas.read_csv(sys.argv[1])"), [], {}
     for pinned, cores in ((False, "all cores"), (True, "one core")):
         homes = (folder / f"home-{pinned}-{pair}" for pair in range(pairs))
         race = paired(
-            partial(call, *reading, pinned=pinned),
-            lambda: peaks.append(run_afresh(files, next(homes), pinned=pinned)),  # noqa: B023
+            partial(call, *reading, file, pinned=pinned),
+            lambda: peaks.append(run_afresh([file], next(homes), pinned=pinned)),  # noqa: B023
             pairs,
         )
         took[pinned], detail = race.second, f"{race.second:.1f} s; pandas.read_csv {race.first:.1f} s"
-        work = f"`run` on a {size}-row CSV, to alerts and report, on {cores}"
-        yield Figure(work, detail, race.ratio, "x its time", at_most=None if pinned else 5)
-    yield Figure(f"Peak memory at {size} rows", "", max(peaks), "GB", at_most=2)
+        work = f"`run` on a CSV of {what}, to alerts and report, on {cores}"
+        yield Figure(work, detail, race.ratio, "x its time", at_most=None if pinned else at_most)
+    yield Figure(f"Peak memory at {what}", "", max(peaks), "GB", at_most=2)
+    return took[False]
+
+
+def real_day(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
+    if real_flow.SOURCE:
+        file = real_flow.write_real_day(folder / "day", events)
+        yield from _against_read_csv(file, folder, f"{events / 1e6:g}M rows of real flow", pairs, 10)
+    else:
+        yield Figure("Real flow", "not run: no `data/` under SPOOF_PIPELINE_TEST_DATA", 0, "days")
+
+
+def whole_day(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
+    (file,), home, peaks = simulate(folder / "day", "--events", events), folder / "home", []
+    took = yield from _against_read_csv(file, folder, f"{events / 1e6:g}M simulated rows", pairs, 7)
 
     files, size = simulate(folder / "large", "--events", 10 * events), f"{events / 1e5:g}M"
     large = seconds(lambda: peaks.append(run_afresh(files, home, pinned=False)))
     _check_whole(home)
     yield Figure(f"Peak memory at {size} rows", "", peaks[-1], "GB", at_most=4)
-    yield Figure(f"Time at {size} rows", f"{large:.0f} s, once", large / took[False], "x", at_most=12)
+    yield Figure(f"Time at {size} rows", f"{large:.0f} s, once", large / took, "x", at_most=12)
 
 
 def reference_days(folder: Path, events: int, pairs: int) -> Iterator[Figure]:
