@@ -13,8 +13,8 @@ import pandas as pd
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.landing import read_feeds
-from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.drop_copy import log_of
+from spoof_pipeline.own_orders.store import with_own_orders
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from log_tools import ACCOUNTS, MILLISECOND, netted, public, with_owners

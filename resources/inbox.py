@@ -30,25 +30,25 @@ def _ledger(home: Home) -> Path:
     return home.state / "inbox" / "taken.json"
 
 
-def _keeping_out(days: Collection[SymbolDay], version: list[int]) -> dict[str, Any]:
+def _exclusion_note(days: Collection[SymbolDay], version: list[int]) -> dict[str, Any]:
     listed = [(day.symbol, str(day.date)) for day in sorted(days)]
     return {"forgotten": {"version": version, "days": listed}} if days else {}
 
 
-def _kept_out(note: dict[str, Any], version: list[int]) -> set[SymbolDay]:
+def _excluded_days(note: dict[str, Any], version: list[int]) -> set[SymbolDay]:
     forgotten = note.get("forgotten", {})
     days = forgotten["days"] if forgotten.get("version") == version else ()
     return {SymbolDay(symbol, dt.date.fromisoformat(date)) for symbol, date in days}
 
 
-def _land(home: Home, names: list[str], unwanted: set[SymbolDay], workers: Workers | None) -> Intake:
-    """Feeds first, then own orders. Of the `unwanted` days, those that the files bring anew are removed."""
+def _land(home: Home, names: list[str], excluded: set[SymbolDay], workers: Workers | None) -> Intake:
+    """Feeds first, then own orders. Of the `excluded` days, those that the files bring anew are removed."""
     logs = [home.inbox / name for name in names if name.startswith(f"{OWN_ORDERS_FOLDER}/")]
     feeds = [home.inbox / name for name in names if not name.startswith(f"{OWN_ORDERS_FOLDER}/")]
     logged = (
-        day for symbol in {day.symbol for day in unwanted} for day in home.own_orders.trading_days(symbol)
+        day for symbol in {day.symbol for day in excluded} for day in home.own_orders.trading_days(symbol)
     )
-    gone = unwanted and unwanted - {*home.landing.days(), *logged}
+    gone = excluded and excluded - {*home.landing.days(), *logged}
     intake = home.landing.add(feeds, home.settings().feed, workers)
     own = home.own_orders.add(logs, home.settings().feed, intake.days) if logs else Intake()
     for day in gone:
@@ -102,12 +102,12 @@ class InboxResource(dg.ConfigurableResource):
                 name: note for name, note in read_json(_ledger(home)).items() if (home.inbox / name).exists()
             }
             versions = {name: file_version(home.inbox / name) for name in self.ready()}
-            unwanted = {name: _kept_out(ledger.get(name, {}), version) for name, version in versions.items()}
+            excluded = {name: _excluded_days(ledger.get(name, {}), now) for name, now in versions.items()}
             # Files with days to keep out go by themselves, so that a newer file can still bring those days.
-            names = [name for name in versions if unwanted[name]] or list(versions)
-            intake = _land(home, names, {day for name in names for day in unwanted[name]}, workers)
+            names = [name for name in versions if excluded[name]] or list(versions)
+            intake = _land(home, names, {day for name in names for day in excluded[name]}, workers)
             for name in names:
-                ledger[name] = {"version": versions[name]} | _keeping_out(unwanted[name], versions[name])
+                ledger[name] = {"version": versions[name]} | _exclusion_note(excluded[name], versions[name])
                 if any(Path(name).name in error.file for error in intake.errors):
                     ledger[name]["refused_under"] = _settings_version(home)
             if intake.days:
@@ -115,7 +115,7 @@ class InboxResource(dg.ConfigurableResource):
             write_json(_ledger(home), ledger)
         return intake
 
-    def keep_out(self, days: Collection[SymbolDay]) -> None:
+    def exclude(self, days: Collection[SymbolDay]) -> None:
         """No file that is in the inbox now, taken or not, will bring these days unless it changes."""
         home = self.home.open()
         with lock(_ledger(home).with_name("lock")):
@@ -124,5 +124,5 @@ class InboxResource(dg.ConfigurableResource):
                 name, version = path.relative_to(home.inbox).as_posix(), file_version(path)
                 note = ledger.get(name, {})
                 if note.get("version") != version or "refused_under" in note:  # it will be read again
-                    ledger[name] = note | _keeping_out({*_kept_out(note, version), *days}, version)
+                    ledger[name] = note | _exclusion_note({*_excluded_days(note, version), *days}, version)
             write_json(_ledger(home), ledger)

@@ -37,4 +37,4 @@ class WorkersResource(dg.ConfigurableResource):
 
     def pool(self) -> AbstractContextManager[Workers]:
         """No task runs in the run's own process, so none can kill it."""
-        return open_pool(self.home.open(), self.processes, self.cluster(), apart=True)
+        return open_pool(self.home.open(), self.processes, self.cluster(), isolated=True)

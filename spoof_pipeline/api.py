@@ -19,9 +19,17 @@ from spoof_pipeline.errors import UserError
 from spoof_pipeline.execution.memory import MemoryTables, as_shown
 from spoof_pipeline.landing import LiveReader
 from spoof_pipeline.landing.landing import passing_landing
-from spoof_pipeline.live.monitor import Event, FeedMonitor, Fit, Indicators, Notice, Raised, choose_fit
-from spoof_pipeline.live.watching import stored_fit
-from spoof_pipeline.own_orders import with_own_orders
+from spoof_pipeline.live.monitor import (
+    Event,
+    FeedMonitor,
+    Fit,
+    Indicators,
+    Notice,
+    Raised,
+    choose_fit,
+    stored_fit,
+)
+from spoof_pipeline.own_orders.store import with_own_orders
 from spoof_pipeline.schemas.book import DATA_QUALITY
 from spoof_pipeline.schemas.detection import ALERT_ORDERS, ALERTS
 from spoof_pipeline.schemas.method import MONITORING_INDICATORS
@@ -107,11 +115,7 @@ def run(
     overrides = merge({"preset": preset} if preset else {}, {"feed": feed})
     reading = file.settings(None, overrides).feed
     with passing_landing(source, reading, without=_paths(own_orders)) as (landing, intake):
-        if intake.errors:
-            raise intake.errors[0]
-        if not intake.days:
-            raise UserError("; ".join(["no feed was found", *intake.skipped[:5]]))
-        feeds, notes = [landing.open(day, reading) for day in intake.days], list[str]()
+        feeds, notes = [landing.open(day, reading) for day in intake.days_or_raise()], list[str]()
         if own_orders is not None:
             feeds, notes = with_own_orders(
                 feeds, own_orders, reading, lambda symbol: file.settings(symbol, overrides).feed

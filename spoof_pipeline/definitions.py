@@ -4,9 +4,8 @@ from pathlib import Path
 
 import dagster as dg
 
-from spoof_pipeline.orchestration.factory import TABLE_ASSETS
+from spoof_pipeline.orchestration.factory import ASSETS
 from spoof_pipeline.orchestration.jobs import all_days, catch_up, symbol_day, take_inbox
-from spoof_pipeline.orchestration.report import report
 from spoof_pipeline.orchestration.schedules import nightly_schedules
 from spoof_pipeline.orchestration.sensors import inbox_sensor, webhook_sensor
 from spoof_pipeline.resources.home import HomeResource
@@ -22,7 +21,7 @@ def build_definitions(home: Path | None = None, publishes: bool = True) -> dg.De
     folder = HomeResource(path=str(home) if home else None)
     inbox = InboxResource(home=folder)
     return dg.Definitions(
-        assets=[*TABLE_ASSETS, report],
+        assets=ASSETS,
         jobs=[symbol_day, all_days, catch_up, take_inbox],
         sensors=[inbox_sensor(inbox), webhook_sensor(folder)],
         schedules=nightly_schedules(folder),

@@ -1,11 +1,14 @@
 """Write `spoof_pipeline/compiled/kernels.toml` from a real run. A path as argument is written instead."""
 
 import datetime as dt
+import json
 import os
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from spoof_pipeline.cli import main
@@ -15,6 +18,36 @@ from spoof_pipeline.simulation.market import MarketLaws, Simulation, Spoof
 from spoof_pipeline.simulation.market_files import write_day
 
 DEPEND_ON_THE_INPUT = ("feeds", "landing", "simulation")
+
+
+def as_toml(jobs):
+    lines = ["# Written by tests/list_kernels.py, in the order of first use."]
+    for kernel, signature in jobs:
+        package = kernel.__module__.partition(".")[0]
+        arguments = (f"    {json.dumps(_text(kind, package))}," for kind in signature)
+        lines += ["", "[[kernel]]", f'name = "{_name(kernel)}"', "arguments = [", *arguments, "]"]
+    return "\n".join(lines) + "\n"
+
+
+def _name(definition):
+    return f"{definition.__module__}:{definition.__name__}"
+
+
+def _text(kind, package):
+    """As `listing._type` reads it."""
+    if hasattr(kind, "types"):
+        return [_name(getattr(kind, "instance_class", tuple)), *(_text(item, package) for item in kind.types)]
+    if isinstance(kind, types.Array):
+        return f"{_text(kind.dtype, package)} {kind.ndim} {kind.layout}{' readonly' * (not kind.mutable)}"
+    if isinstance(kind, types.Record):  # by name, so that a new field leaves the listing true
+        modules = [(name, one) for name, one in sys.modules.items() if name.partition(".")[0] == package]
+        return min(
+            f"{name}:{constant}"
+            for name, module in modules
+            for constant, value in vars(module).items()
+            if isinstance(value, np.dtype) and value == kind.dtype
+        )
+    return str(kind)
 
 
 def called_in_a_run():
@@ -43,4 +76,4 @@ if __name__ == "__main__":
     # A kernel that was compiled for another's sake is not noted when Python calls it too.
     if any(job.kernel.stats.cache_misses for job in jobs) and "LISTING_AGAIN" not in os.environ:
         os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | {"LISTING_AGAIN": "1"})
-    Path(sys.argv[1] if sys.argv[1:] else listing.LISTING).write_text(listing.written(jobs), encoding="utf-8")
+    Path(sys.argv[1] if sys.argv[1:] else listing.LISTING).write_text(as_toml(jobs), encoding="utf-8")

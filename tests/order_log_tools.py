@@ -6,8 +6,8 @@ from log_tools import DATE, MILLISECOND, firm
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.diffs import PRICE_SCALE, REASON_NAMES, SECOND
-from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.findings import quality_columns
+from spoof_pipeline.own_orders.store import with_own_orders
 
 START = pd.Timestamp("2024-03-04 15:00Z").value
 

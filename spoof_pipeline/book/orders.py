@@ -1,7 +1,6 @@
 """Each order's life as plain facts: the rows of `orders` and `fills`. Chunking changes nothing."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,19 +10,13 @@ from spoof_pipeline.book import orders_kernel as k
 from spoof_pipeline.book.ladder import NEVER, Ladder
 from spoof_pipeline.book.replay import FOREVER, Replayed
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
+from spoof_pipeline.compiled import read_only
 from spoof_pipeline.diffs import AUCTION, FILL, NO_ID, PRICE_SCALE, DiffArrays, Diffs, Ints
 from spoof_pipeline.schemas.book import SIDES
 from spoof_pipeline.schemas.orders import FILLS, ORDERS, REASONS
 from spoof_pipeline.schemas.table import Table
 
 _PIECE_ROWS = 1 << 16  # followed at a time, so that the records stay in the processor's cache
-
-
-def _read_only(column: Any) -> np.ndarray:
-    """numba compiles a kernel anew for each mix of writable and read-only arrays."""
-    view = np.ascontiguousarray(column).view()
-    view.flags.writeable = False
-    return view
 
 
 class OrderFollower:
@@ -71,7 +64,7 @@ class OrderFollower:
         trades = np.count_nonzero((diffs.kind >= FILL) & (diffs.kind <= AUCTION))
         stretches, parties = np.empty(most, k.STRETCH), np.empty(2 * trades, k.PARTY)
         state["stretches"] = state["parties"] = 0
-        rows, context = DiffArrays(*map(_read_only, diffs.arrays)), map(_read_only, (*traders, period))
+        rows, context = DiffArrays(*map(read_only, diffs.arrays)), map(read_only, (*traders, period))
         k.follow_orders(self._book, rows, k.Context(*context), stretches, parties)
         return stretches[: state["stretches"]], parties[: state["parties"]]
 

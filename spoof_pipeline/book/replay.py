@@ -16,6 +16,7 @@ from spoof_pipeline.book import replay_kernel as k
 from spoof_pipeline.book.ladder import NEVER, STALE_LEVELS, Ladder
 from spoof_pipeline.book.owners import Owners
 from spoof_pipeline.book.soundness import why_unsound
+from spoof_pipeline.compiled import record
 from spoof_pipeline.diffs import ASK, BID, FILL, PRICE_SCALE, SECOND, SNAPSHOT, Diffs, FeedInfo, Floats, Ints
 from spoof_pipeline.schemas.book import SIDES, STATE_NAMES
 from spoof_pipeline.schemas.feed import FEED_COUNTS
@@ -24,12 +25,8 @@ from spoof_pipeline.settings.detection import BookSettings
 FOREVER = np.iinfo(np.int64).max
 BUY, SELL = 0, 1  # an aggressor's side, as an index into SIDES
 
-MARKET_ORDER = np.dtype(
-    [
-        *((name, np.int64) for name in ("seq", "time", "side", "fills")),
-        *((name, np.float64) for name in ("size", "price", "walk", "bid_price", "ask_price")),
-        *((name, np.float64) for name in ("bid_depth", "ask_depth", "level_gap")),
-    ]
+MARKET_ORDER = record(
+    "seq time side fills", "size price walk bid_price ask_price bid_depth ask_depth level_gap"
 )
 
 

@@ -17,11 +17,10 @@ import pyarrow.compute as pc
 from spoof_pipeline.book.depth import DepthIntegrator, Grid, mean_between, mean_depths
 from spoof_pipeline.book.ladder import NEVER
 from spoof_pipeline.book.replay import BUY, FOREVER, SELL, Replayed
+from spoof_pipeline.compiled import record
 from spoof_pipeline.diffs import Diffs, Floats, Ints
 
-_PLAN = np.dtype(
-    [*((n, np.int64) for n in ("seq", "time", "side", "period")), ("size", float), ("volume", float)]
-)
+_PLAN = record("seq time side period", "size volume")
 ORDER_COLUMNS = ("seq", "time", "side", "size")  # what `day_windows` reads of `market_orders`
 
 

@@ -16,6 +16,7 @@ import click
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.storage import locate_home
 from spoof_pipeline.util.atomic import NO_ROOM
+from spoof_pipeline.util.versions import full_version
 
 FAILED, BAD_CALL = 1, 2
 _STORAGE_ERRORS = (*NO_ROOM, errno.EIO)
@@ -89,26 +90,11 @@ class _Commands(click.Group):
             ctx.exit(FAILED if error.errno in _STORAGE_ERRORS else BAD_CALL)
 
 
-def _show_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
-    if asked:
-        from spoof_pipeline.util.versions import full_version
-
-        click.echo(f"spoof-pipeline, version {full_version()}")
-        context.exit()
-
-
 @click.group(
     cls=_Commands,
     params=[_home_option()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-@click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_show_version,
-    help="Show the version and exit.",
-)
+@click.version_option(full_version(), prog_name="spoof-pipeline")
 def main() -> None:
     """Find spoofing in limit order books. An alert is a lead, never proof of intent."""

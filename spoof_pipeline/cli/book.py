@@ -11,6 +11,7 @@ import click
 from spoof_pipeline.cli import home_path
 from spoof_pipeline.cli.output import print_rows
 from spoof_pipeline.errors import UserError
+from spoof_pipeline.settings import Settings
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.util.moments import missing_day, parse_moment
 
@@ -41,17 +42,10 @@ def command(
         raise UserError("give either --at TIME or --seq N")
     home = Home.open(home_path())
 
-    import pyarrow as pa
-
     from spoof_pipeline.book.snapshot import ladder_at
     from spoof_pipeline.diffs import SymbolDay
-    from spoof_pipeline.schemas.feed import (
-        BOOK_COLUMNS,
-        FEED_SUMMARIES,
-        RAW_DIFFS,
-        diffs_from_rows,
-        info_from_table,
-    )
+    from spoof_pipeline.runner import Day
+    from spoof_pipeline.schemas.feed import FEED_SUMMARIES, RAW_DIFFS
 
     home.warehouse.publish()
     day = SymbolDay(symbol, date.date())
@@ -60,8 +54,8 @@ def command(
         raise missing_day(home.store.days(RAW_DIFFS), *day)
     if seq is not None and seq > stamp["rows"]:
         raise UserError(f"--seq {seq}: {day} has {stamp['rows']} diffs")
-    info = info_from_table(day, pa.Table.from_batches(home.store.batches(FEED_SUMMARIES, day)))
+    tables = Day.stored(home.store, day, Settings(), (RAW_DIFFS, FEED_SUMMARIES))
+    info = tables.info()
     time = None if at is None else parse_moment(at.strip(), day.date, info.timezone)
-    chunks = map(diffs_from_rows, home.store.batches(RAW_DIFFS, day, BOOK_COLUMNS))
-    ladder = ladder_at(chunks, info.size_decimals, levels, seq, time)
+    ladder = ladder_at(tables.diffs(book_only=True), info.size_decimals, levels, seq, time)
     print_rows(list(ladder), zip(*(map(_decimal, column) for column in ladder.values()), strict=True), as_csv)

@@ -54,13 +54,13 @@ def execute(
     try:
         job.execute_in_process(_QUIET, instance, tags=_LISTED_UNDER_JOB | run_tags(home))
     except dg.Failure:
-        if not on_done:  # which has heard of each failure
+        if not on_done:  # which has been given each failure
             raise
 
 
 def forget(home: Home, days: Sequence[SymbolDay]) -> None:
     """Remove days of one symbol from the home and from Dagster's records."""
-    InboxResource(home=HomeResource(path=str(home.root))).keep_out(days)
+    InboxResource(home=HomeResource(path=str(home.root))).exclude(days)
     with forgetting(home, days):
         with instance_of(home) as instance:
             unregister(instance, days, [ASSET_KEYS[name] for name in SYMBOL_DAY_ASSETS], home.landing.days())

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from spoof_pipeline.cli import home_path
-from spoof_pipeline.cli.output import no_such_day, printable
+from spoof_pipeline.cli.output import printable
 from spoof_pipeline.storage.home import Home
+from spoof_pipeline.util.moments import missing_day
 from spoof_pipeline.util.naming import count
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def command(symbol: str, date: dt.datetime | None, yes: bool) -> None:
 
     days = find_days(home, symbol, date.date() if date else None)
     if not days:
-        raise no_such_day(home.landing.days(), symbol, date.date() if date else None)
+        raise missing_day(home.landing.days(), printable(symbol), date.date() if date else None)
     click.echo(_what_goes(home, days, len(set(Freshness(home).affected_by(days)) - set(days))))
     if not yes:
         click.confirm("Remove them?", abort=True)

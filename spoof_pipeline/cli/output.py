@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import csv
-import datetime as dt
-import difflib
 import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, islice
+from typing import TYPE_CHECKING
 
-from spoof_pipeline.errors import UserError
-from spoof_pipeline.storage.journal import Key
+import click
+
+if TYPE_CHECKING:
+    from spoof_pipeline.landing import Intake
 
 Row = Sequence[str | None]
 
@@ -25,15 +26,12 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def no_such_day(days: Collection[Key], symbol: str, date: dt.date | None) -> UserError:
-    """For a symbol, or a date of it, that is not among the days. It names the nearest that is."""
-    if date and (dates := [own for name, own in days if name == symbol]):
-        nearest = min(dates, key=lambda other: abs(other - date))
-        return UserError(printable(f"{symbol} has no book on {date}. The nearest is {nearest}"))
-    symbols = {name.casefold(): name for name, _ in days}
-    close = difflib.get_close_matches(symbol.casefold(), symbols, 1)
-    advice = f". Did you mean {symbols[close[0]]}?" if close else ""
-    return UserError(printable(f"this home has no symbol {symbol}{advice}"))
+def report_intake(intake: Intake) -> bool:
+    """Print what was skipped, guessed or refused. True if a file was refused."""
+    for kind, lines in (("Skipped", intake.skipped), ("Note:", intake.notes), ("Error:", intake.errors)):
+        for line in lines:
+            click.echo(printable(f"{kind} {line}"), err=True)
+    return bool(intake.errors)
 
 
 def aligned(names: Sequence[str], rows: Iterable[Row]) -> Iterable[str]:

@@ -14,7 +14,7 @@ import click
 
 from spoof_pipeline.cli import BAD_CALL, FAILED, home_path
 from spoof_pipeline.cli.options import feed_options
-from spoof_pipeline.cli.output import printable
+from spoof_pipeline.cli.output import printable, report_intake
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.settings.file import SETTINGS_FILE, Overrides, SettingsFile, merge
 from spoof_pipeline.storage.home import Home
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from spoof_pipeline.diffs import SymbolDay
     from spoof_pipeline.execution.pools import Workers
     from spoof_pipeline.execution.tasks import Task
-    from spoof_pipeline.landing import Intake
 
 
 @click.command()
@@ -161,7 +160,7 @@ def _land(
     reading, days, code = home.settings_file().settings(None, overrides).feed, list["SymbolDay"](), 0
     if feeds:
         intake = home.landing.add(feeds, reading, pool, without=own_orders)
-        days, code = list(intake.days), _tell(intake)
+        days, code = list(intake.days), BAD_CALL * report_intake(intake)
         if not days and not code:
             raise UserError(f"no feed found in {', '.join(map(str, feeds))}")
         _replace_options(home, days, overrides)
@@ -169,15 +168,8 @@ def _land(
         intake = home.own_orders.add(own_orders, reading, days)
         # The flags for reading were meant for the log, so an earlier feed keeps its own.
         _add_options(home, intake.days, {name: overrides[name] for name in overrides.keys() - {"feed"}})
-        days, code = sorted({*days, *intake.days}), max(code, _tell(intake))
+        days, code = sorted({*days, *intake.days}), max(code, BAD_CALL * report_intake(intake))
     return days, code
-
-
-def _tell(intake: Intake) -> int:
-    for kind, lines in (("Skipped", intake.skipped), ("Note:", intake.notes), ("Error:", intake.errors)):
-        for line in lines:
-            _warn(f"{kind} {line}")
-    return BAD_CALL if intake.errors else 0
 
 
 @contextmanager

@@ -9,14 +9,13 @@ import click
 
 from spoof_pipeline.cli import BAD_CALL
 from spoof_pipeline.cli.options import feed_options, home_settings
-from spoof_pipeline.cli.output import printable
+from spoof_pipeline.cli.output import printable, report_intake
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.settings.file import Overrides
 
 if TYPE_CHECKING:
     from spoof_pipeline.diffs import DayFeed, SymbolDay
     from spoof_pipeline.execution.survey import Survey
-    from spoof_pipeline.landing import Intake
     from spoof_pipeline.settings import FeedSettings
 
 _COUNTED = {
@@ -61,14 +60,14 @@ def command(
 
     from spoof_pipeline.execution.survey import survey
     from spoof_pipeline.landing.landing import passing_landing
-    from spoof_pipeline.own_orders import OwnOrders
+    from spoof_pipeline.own_orders.store import OwnOrders
 
     with passing_landing(paths, feed) as (landing, intake):
-        failed = _tell(intake)
+        failed = report_intake(intake)
         if not intake.days and not intake.errors:
             raise UserError(f"no feed found in {', '.join(paths)}")
         own = OwnOrders(landing.root.parent / "own_orders", landing)
-        failed |= bool(own_orders) and _tell(own.add(own_orders, feed, intake.days))
+        failed |= bool(own_orders) and report_intake(own.add(own_orders, feed, intake.days))
 
         def joined(day: SymbolDay, settings: FeedSettings) -> DayFeed:
             return own.join(landing.open(day, settings), settings)
@@ -80,14 +79,6 @@ def command(
             else:
                 click.echo("\n".join(map(printable, _describe(found))))
     context.exit(BAD_CALL if failed else 0)
-
-
-def _tell(intake: Intake) -> bool:
-    """Print what was skipped, guessed or refused. True if a file was refused."""
-    for kind, lines in (("Skipped", intake.skipped), ("Note:", intake.notes), ("Error:", intake.errors)):
-        for line in lines:
-            click.echo(printable(f"{kind} {line}"), err=True)
-    return bool(intake.errors)
 
 
 def _duration(seconds: float) -> str:

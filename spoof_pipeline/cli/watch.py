@@ -150,9 +150,8 @@ def command(
     feed = home.settings_file().settings(None, overrides).feed
 
     from spoof_pipeline.landing import LiveReader
-    from spoof_pipeline.live.monitor import FeedMonitor
+    from spoof_pipeline.live.monitor import FeedMonitor, stored_fit
     from spoof_pipeline.live.printed import Printed
-    from spoof_pipeline.live.watching import stored_fit
 
     label = "standard input" if path == "-" else path
     reader = LiveReader(feed, label, home.landing.book_name)

@@ -1,11 +1,13 @@
 """The decorators for compiled code.
 
-`cache` keeps the machine code on disk, under the name that `identity` gives it. `ahead` compiles on all cores
-the kernels that `listing` names.
+cache.py, identity.py   machine code on disk. numba's own cache misses an edit to a helper or constant in
+                        another file, and so runs stale code
+ahead.py, listing.py    compiling on all cores, which shortens the first run from 45 s to 26 s on two
+interpreted.py          kernels as plain Python, for debugging
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -35,6 +37,13 @@ def part(function: Callable[..., R]) -> Callable[..., R]:
     options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
     vars(function)["jit_options"] = options  # for `identity`
     return register_jitable(**options)(function)
+
+
+def read_only(values: Any, dtype: Any = None) -> np.ndarray:
+    """A contiguous view. numba compiles a kernel anew for each mix of writable and read-only arrays."""
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 def record(whole: str, real: str = "") -> np.dtype:

@@ -74,7 +74,7 @@ class _Progress:
         self._jobs, self._shown = jobs, ""
         self._next_line = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared with forked workers
 
-    def needs(self, kernel: Kernel) -> None:
+    def waiting_for(self, kernel: Kernel) -> None:
         if sys.stderr.isatty():
             self._show(self._line(kernel))
         elif time.monotonic() >= self._next_line[0]:
@@ -88,10 +88,10 @@ class _Progress:
         )
         return f"Compiling for this machine, only once: {doing}"
 
-    def meanwhile(self) -> bool:
+    def do_other_work(self) -> bool:
         return _compile_one(self._jobs)
 
-    def goes_on(self) -> None:
+    def done_waiting(self) -> None:
         self._show("")
 
     def _show(self, line: str) -> None:

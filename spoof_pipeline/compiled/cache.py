@@ -1,7 +1,7 @@
-"""Machine code on disk, compiled by one process while the others wait. Only this file uses numba's insides.
+"""Machine code on disk, compiled by one process while the others wait. It uses numba's private modules.
 
 It lies where numba would put it: under NUMBA_CACHE_DIR, else beside the source, else in the user's cache
-folder. Each signature has one file, named after all that it follows from, so none is ever out of date.
+folder. Each signature has one file, named by a hash of all that it depends on, so none is ever stale.
 """
 
 from __future__ import annotations
@@ -26,28 +26,28 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from spoof_pipeline.compiled.identity import code_hash, short_hash, spelled
+from spoof_pipeline.compiled.identity import code_hash, short_hash, type_name
 from spoof_pipeline.util.atomic import replacing
 from spoof_pipeline.util.files import lock
 
 Signature = tuple[Any, ...]  # the numba types of the arguments
 
-_PATIENCE_S = 300  # with another process, which may have been suspended
+_MAX_WAIT_S = 300  # for another process, which may have been suspended
 _POLL_S = 0.05
 
 
 class Watcher(Protocol):
-    def needs(self, kernel: Kernel) -> None:
+    def waiting_for(self, kernel: Kernel) -> None:
         """This process cannot go on until the kernel is compiled."""
 
-    def meanwhile(self) -> bool:
+    def do_other_work(self) -> bool:
         """Another process is compiling it. Do something else of use, and say whether there was any."""
 
-    def goes_on(self) -> None:
+    def done_waiting(self) -> None:
         """The wait is over."""
 
 
-watchers: list[Watcher] = []  # the last one is told
+watchers: list[Watcher] = []  # only the last one is called
 
 
 class _Files(NullCache):
@@ -78,7 +78,7 @@ class _Files(NullCache):
     def path(self, signature: Any) -> Path | None:
         if (folder := self.cache_path) is None:
             return None
-        kinds = [spelled(kind) for kind in sigutils.normalize_signature(signature)[0]]
+        kinds = [type_name(kind) for kind in sigutils.normalize_signature(signature)[0]]
         switches = [getattr(numba.config, name) for name in ("BOUNDSCHECK", "OPT", "DEBUGINFO_DEFAULT")]
         own = short_hash(kinds, self._kernel.targetctx.codegen().magic_tuple(), switches)
         return Path(folder, ".".join((*self._name, own, "nbc")))
@@ -107,7 +107,7 @@ class _Files(NullCache):
 
 
 class Kernel(CPUDispatcher):
-    _nesting = 0  # how many are being compiled, each for the one before. numba's lock guards it
+    _nesting = 0  # the depth of kernels being compiled for a calling kernel. numba's lock guards it
 
     def __init__(self, function: Any, local_types: dict[str, Any], options: dict[str, Any]) -> None:
         super().__init__(function, local_types, options)
@@ -127,38 +127,34 @@ class Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock, ExitStack() as stack:
             signature = tuple(sigutils.normalize_signature(sig)[0])
-            if signature not in self.overloads and not self._is_kept(signature):
-                # Other work is taken up only with no turn in hand, so no two processes wait for each other.
+            if signature not in self.overloads and not self._is_cached(signature):
+                # Compile other kernels only while holding no lock, so that two processes cannot deadlock.
                 watcher = watchers[-1] if watchers and not Kernel._nesting else None
                 if watcher:
-                    stack.callback(watcher.goes_on)
-                    watcher.needs(self)
-                given_up = time.monotonic() + _PATIENCE_S
-                while not self._take_turn(signature, stack) and time.monotonic() < given_up:
-                    if not (watcher and watcher.meanwhile()):
+                    stack.callback(watcher.done_waiting)
+                    watcher.waiting_for(self)
+                deadline = time.monotonic() + _MAX_WAIT_S
+                while not self._try_lock(signature, stack) and time.monotonic() < deadline:
+                    if not (watcher and watcher.do_other_work()):
                         time.sleep(_POLL_S)
                     if watcher:
-                        watcher.needs(self)
+                        watcher.waiting_for(self)
             return self._load_or_compile(sig)
 
     def compile_unless_taken(self, signature: Signature) -> bool:
-        """Compile it, unless it is kept already or another process is at it."""
+        """Compile it, unless it is cached or another process is compiling it."""
         with global_compiler_lock, ExitStack() as stack:
-            if (
-                self.is_missing(signature)
-                and self._take_turn(signature, stack)
-                and self.is_missing(signature)
-            ):
+            if self.is_missing(signature) and self._try_lock(signature, stack) and self.is_missing(signature):
                 self._load_or_compile(signature)
                 return True
         return False
 
-    def _is_kept(self, signature: Signature) -> bool:
+    def _is_cached(self, signature: Signature) -> bool:
         path = self._cache.path(signature)
         return path is not None and path.exists()
 
-    def _take_turn(self, signature: Signature, stack: ExitStack) -> bool:
-        """The turn ends with the stack, or with its holder. Where there are no locks, all have a turn."""
+    def _try_lock(self, signature: Signature, stack: ExitStack) -> bool:
+        """Take the signature's lock until the stack closes. On a file system without locks, go ahead."""
         try:
             if path := self._cache.path(signature):
                 stack.enter_context(lock(path.with_suffix(".lock")).acquire(blocking=False))

@@ -1,4 +1,4 @@
-"""All that a kernel's machine code follows from, as text that is the same in every process.
+"""A hash of all that a kernel's machine code depends on, which is the same in every process.
 
 numba looks only at the kernel's own file. This follows the names that it uses into other files, and reads the
 objects in memory, since the files may have changed since they were imported.
@@ -19,10 +19,10 @@ def short_hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def spelled(kind: Any) -> str:
+def type_name(kind: Any) -> str:
     """A numba type. Its own name leaves out the fields of a named tuple."""
     if hasattr(kind, "types"):
-        return f"{getattr(kind, 'fields', '')}({', '.join(map(spelled, kind.types))}) {kind}"
+        return f"{getattr(kind, 'fields', '')}({', '.join(map(type_name, kind.types))}) {kind}"
     return str(kind)
 
 

@@ -24,9 +24,6 @@ class Record(np.record):  # type: ignore[misc]
         fields = np.void.__getattribute__(self, "dtype").names
         return self[name] if name in fields else np.void.__getattribute__(self, name)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        self[name] = value
-
 
 def _as_in_numba(value: Any) -> Any:
     """The same memory, in the classes above."""

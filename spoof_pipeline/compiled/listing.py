@@ -6,11 +6,8 @@ It only lets compiling start early: a kernel that it lacks is compiled on first 
 
 from __future__ import annotations
 
-import json
 import pkgutil
-import sys
 import tomllib
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,37 +35,8 @@ def read(path: Path) -> list[Job]:
     return jobs
 
 
-def written(jobs: Iterable[Job]) -> str:
-    lines = ["# Written by tests/list_kernels.py, in the order of first use."]
-    for kernel, signature in jobs:
-        package = kernel.__module__.partition(".")[0]
-        arguments = (f"    {json.dumps(_text(kind, package))}," for kind in signature)
-        lines += ["", "[[kernel]]", f'name = "{_name(kernel)}"', "arguments = [", *arguments, "]"]
-    return "\n".join(lines) + "\n"
-
-
-def _name(definition: Any) -> str:
-    return f"{definition.__module__}:{definition.__name__}"
-
-
-def _text(kind: Any, package: str) -> Any:
-    """A tuple is a list that starts with its class, and an array is as in `int64 2 C readonly`."""
-    if hasattr(kind, "types"):
-        return [_name(getattr(kind, "instance_class", tuple)), *(_text(item, package) for item in kind.types)]
-    if isinstance(kind, types.Array):
-        return f"{_text(kind.dtype, package)} {kind.ndim} {kind.layout}{' readonly' * (not kind.mutable)}"
-    if isinstance(kind, types.Record):  # by name, so that a new field leaves the listing true
-        modules = [(name, one) for name, one in sys.modules.items() if name.partition(".")[0] == package]
-        return min(
-            f"{name}:{constant}"
-            for name, module in modules
-            for constant, value in vars(module).items()
-            if isinstance(value, np.dtype) and value == kind.dtype
-        )
-    return str(kind)
-
-
 def _type(text: Any) -> Any:
+    """A tuple is a list that starts with its class, and an array is as in `int64 2 C readonly`."""
     if isinstance(text, list):
         return types.BaseTuple.from_types([_type(item) for item in text[1:]], pkgutil.resolve_name(text[0]))
     name, *shape = text.split()

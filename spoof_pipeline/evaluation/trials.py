@@ -28,8 +28,8 @@ from spoof_pipeline.evaluation.planting import (
 )
 from spoof_pipeline.evaluation.planting.flips import Flip
 from spoof_pipeline.evaluation.scoring import covered, cycle_ranks, score, stray_alerts
-from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.drop_copy import log_of
+from spoof_pipeline.own_orders.store import with_own_orders
 from spoof_pipeline.settings.detection import Evidence
 
 ACCOUNTS = 12  # in a firm's own log

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from filelock import BaseFileLock, Timeout
 
@@ -23,7 +23,7 @@ from spoof_pipeline.util.files import lock
 
 T = TypeVar("T")
 
-_DEATHS = 3  # a task that has lost this many workers is taken to be the cause
+_DEATHS = 3  # a task fails once this many workers have died running it
 _CONNECT_S = 15
 _WORKER_BYTES = 4 << 30  # the most that one task should need
 _AT_THE_SCHEDULER = 1024  # tasks at a time. More would only take its memory.
@@ -31,10 +31,7 @@ _AT_THE_SCHEDULER = 1024  # tasks at a time. More would only take its memory.
 # Each task's position, with its result or the error that it raised, as they finish. Closing it stops
 # the tasks that are left.
 Results = Generator[tuple[int, Any], None, None]
-
-
-class Workers(Protocol):
-    def __call__(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Results: ...
+Workers = Callable[[Callable[[Any], Any], Sequence[Any]], Results]  # runs a function on each task
 
 
 class WorkerDied(Exception):
@@ -53,7 +50,7 @@ def in_this_process(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Res
     return ((position, _attempt(function, task)) for position, task in enumerate(tasks))
 
 
-def _serve(function: Callable[[Any], Any], line: Connection) -> None:
+def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
@@ -63,7 +60,7 @@ def _serve(function: Callable[[Any], Any], line: Connection) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
     while True:
         try:
-            line.send(_attempt(function, line.recv()))
+            pipe.send(_attempt(function, pipe.recv()))
         except (EOFError, ConnectionError):
             return
 
@@ -82,38 +79,39 @@ class _Worker:
     ) -> None:
         # Forking spares each worker seconds of imports, but only Linux's libraries are safe with it.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        self.line, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(function, theirs), daemon=not forks)
+        self.pipe, child_pipe = context.Pipe()
+        self.process = context.Process(target=_serve, args=(function, child_pipe), daemon=not forks)
         self.process.start()
-        theirs.close()
+        child_pipe.close()
         self.slot = slot
         self.position: int | None = None  # of its task
 
-    def give(self, position: int, task: Any) -> None:
+    def submit(self, position: int, task: Any) -> None:
         self.position = position
         with suppress(ConnectionError):  # it shows as a death when the result is read
-            self.line.send(task)
+            self.pipe.send(task)
 
     def stop(self) -> None:
         self.process.kill()
         self.process.join()
-        self.line.close()
+        self.pipe.close()
         if self.slot:
             self.slot.release()
 
 
 class Processes:
-    """Local workers. Unlike the standard pools, one that is killed costs only a retry of its own task.
+    """Local workers, of which one that is killed costs only a retry of its own task.
 
+    In `concurrent.futures` that fails every task, and a local Dask cluster takes 4.5 s to start, not 0.04 s.
     Pools with the same folder of `slots` share `count` workers between them, but each has at least one.
-    Work that would not be spread stays in this process, unless it must be kept `apart`.
+    Work that would not be spread stays in this process, unless it is to be `isolated`.
     """
 
-    def __init__(self, count: int, slots: Path | None = None, apart: bool = False) -> None:
-        self.count, self.slots, self.apart = count, slots, apart
+    def __init__(self, count: int, slots: Path | None = None, isolated: bool = False) -> None:
+        self.count, self.slots, self.isolated = count, slots, isolated
 
     def __call__(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Results:
-        if not self.apart and min(self.count, len(tasks)) < 2:
+        if not self.isolated and min(self.count, len(tasks)) < 2:
             yield from in_this_process(function, tasks)
             return
         waiting, deaths = deque(range(len(tasks))), [0] * len(tasks)
@@ -122,20 +120,20 @@ class Processes:
         try:
             while True:
                 while waiting and (worker := self._free_worker(function, workers)):
-                    worker.give(waiting[0], tasks[waiting.popleft()])
-                for line in [line for line, worker in workers.items() if worker.position is None]:
-                    workers.pop(line).stop()
+                    worker.submit(waiting[0], tasks[waiting.popleft()])
+                for pipe in [pipe for pipe, worker in workers.items() if worker.position is None]:
+                    workers.pop(pipe).stop()
                 yield from finished  # only now, so that the workers are busy while the caller is
                 if not workers:
                     return
                 finished = []
-                for line in wait(list(workers)):
-                    worker = workers[line]
+                for pipe in wait(list(workers)):
+                    worker = workers[pipe]
                     position, worker.position = cast(int, worker.position), None
                     try:
-                        finished.append((position, worker.line.recv()))
+                        finished.append((position, worker.pipe.recv()))
                     except (EOFError, ConnectionError):
-                        workers.pop(line).stop()
+                        workers.pop(pipe).stop()
                         deaths[position] += 1
                         if deaths[position] < _DEATHS:
                             waiting.appendleft(position)
@@ -154,7 +152,7 @@ class Processes:
         if self.slots and workers and not slot:
             return None
         worker = _Worker(function, slot)
-        workers[worker.line] = worker
+        workers[worker.pipe] = worker
         return worker
 
     def _free_slot(self) -> BaseFileLock | None:
@@ -171,9 +169,9 @@ def alongside(work: Callable[[], T], meanwhile: Callable[[], object]) -> T:
         return work()
     worker = _Worker(lambda _: work(), forks=True)
     try:
-        worker.give(0, None)
+        worker.submit(0, None)
         meanwhile()
-        result = worker.line.recv()
+        result = worker.pipe.recv()
     except (EOFError, ConnectionError):
         raise OSError(errno.EIO, "a worker process died, perhaps for lack of memory") from None
     finally:
@@ -244,12 +242,12 @@ class Cluster:
 
 @contextmanager
 def open_pool(
-    home: Home, processes: int | None, scheduler: str | None, apart: bool = False
+    home: Home, processes: int | None, scheduler: str | None, isolated: bool = False
 ) -> Iterator[Processes | Cluster]:
     """The cluster at `scheduler`, or without one local workers, which the home's runs share."""
     if not scheduler:
         count = processes or home.settings().service.workers or machine_limit()
-        yield Processes(count, home.state / "workers", apart)
+        yield Processes(count, home.state / "workers", isolated)
         return
     with closing(Cluster(scheduler)) as cluster:
         yield cluster

@@ -58,7 +58,7 @@ def _as_sql_shows(table: Table, rows: pa.Table) -> pa.Table:
         return cursor.from_arrow(rows).select(selected(replace(table, partitioned=False))).to_arrow_table()
 
 
-def measured(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
+def partition_metadata(home: Home, table: Table, day: SymbolDay | None, outcome: str) -> dict[str, Any]:
     """The metadata of one partition. A table of one row a day shows each of its values."""
     stamp = home.store.stamp(table, day)
     metadata: dict[str, Any] = {"dagster/partition_row_count": stamp["rows"], "rows": stamp["rows"]}

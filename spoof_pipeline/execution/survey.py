@@ -36,7 +36,7 @@ class Survey:
     status: str  # of its calibration
 
 
-class _PassingTables(MemoryTables):
+class _TemporaryTables(MemoryTables):
     """One symbol's tables in a temporary folder, so that memory does not grow with a day's size."""
 
     def __init__(self, open_feed: OpenFeed, folder: Path) -> None:
@@ -76,7 +76,7 @@ def survey(
     """Each day's findings, or why it has none. Earlier days among them serve as reference, as in a run."""
     for symbol, own in groupby(sorted(days), lambda day: day.symbol):
         with tempfile.TemporaryDirectory(prefix="spoof-pipeline-") as folder:
-            tables = _PassingTables(open_feed, Path(folder))
+            tables = _TemporaryTables(open_feed, Path(folder))
             for day in own:
                 try:
                     yield day, _survey(tables, day, settings_of(symbol))
@@ -84,7 +84,7 @@ def survey(
                     yield day, error
 
 
-def _survey(tables: _PassingTables, key: SymbolDay, settings: Settings) -> Survey:
+def _survey(tables: _TemporaryTables, key: SymbolDay, settings: Settings) -> Survey:
     tables.run(PIPELINE.up_to(CALIBRATED_PARAMETERS.name), key, settings)
     tables.done.append(key.date)
     day = tables.day(key, settings)

@@ -18,7 +18,7 @@ from spoof_pipeline.assets.graph import PIPELINE
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.execution.drafts import Inputs, due_drafts
-from spoof_pipeline.execution.previews import Link, desk_link, measured
+from spoof_pipeline.execution.previews import Link, desk_link, partition_metadata
 from spoof_pipeline.report.folder import Reports
 from spoof_pipeline.report.paths import day_path
 from spoof_pipeline.runner.overlap import LARGE_ROWS
@@ -55,7 +55,7 @@ class Update(NamedTuple):
     draft: Draft | None = None
 
 
-class Made(NamedTuple):
+class Materialized(NamedTuple):
     asset: str
     day: SymbolDay | None
     version: str
@@ -73,7 +73,7 @@ class Checked(NamedTuple):
 class Outcome:
     """What a task did, up to its error if it had one. It includes the inputs that it had to make."""
 
-    made: list[Made] = field(default_factory=list)
+    made: list[Materialized] = field(default_factory=list)
     checked: list[Checked] = field(default_factory=list)
     error: Exception | None = None
     trace: str = ""  # of an error that is a defect
@@ -112,7 +112,7 @@ class _Work:
     def run(self) -> None:
         home, day = self.home, self.task.day
         if lacks_feed(home, day):
-            self.outcome.made += (Made(name, day, NO_VERSION, NO_FEED) for name in self.task.assets)
+            self.outcome.made += (Materialized(name, day, NO_VERSION, NO_FEED) for name in self.task.assets)
         elif day and home.landing.rows(day) >= LARGE_ROWS:
             self._on_two_threads(PIPELINE.symbol_day_steps)
         else:
@@ -189,11 +189,11 @@ def run_step(
             yield check_stored(home.store, table, day)
 
 
-def describe(home: Home, update: Update) -> Made:
+def describe(home: Home, update: Update) -> Materialized:
     """The version and metadata of a partition, once it is stored."""
     table, day = update.table, update.day
     version = home.store.stamp(table, day)["fingerprint"]
-    return Made(table.name, day, version, measured(home, table, day, update.outcome))
+    return Materialized(table.name, day, version, partition_metadata(home, table, day, update.outcome))
 
 
 def check_stored(store: Store, table: Table, day: SymbolDay | None) -> Checked:
@@ -208,14 +208,14 @@ def check_stored(store: Store, table: Table, day: SymbolDay | None) -> Checked:
     return Checked(table.name, day, rows)
 
 
-def write_pages(home: Home, day: SymbolDay, again: bool) -> Made:
+def write_pages(home: Home, day: SymbolDay, again: bool) -> Materialized:
     reports = Reports(home)
     page = reports.write_day(day, again)
     if page is None:
-        return Made(REPORT, day, NO_VERSION, {"outcome": "no tables for this symbol on this date"})
+        return Materialized(REPORT, day, NO_VERSION, {"outcome": "no tables for this symbol on this date"})
     metadata: dict[str, Any] = {"desk": desk_link(home, day_path(day)), "queue": desk_link(home)}
     # Browsers refuse a link from a web page to a file, so each path is also there to copy.
     for name, path in (("page", page), ("overview", reports.index)):
         metadata |= {name: Link(path.as_uri()), f"{name}_path": path}
     version = digest([stamp["fingerprint"] for stamp in StoredDay(home, day).stamps.values()])
-    return Made(REPORT, day, version, metadata)
+    return Materialized(REPORT, day, version, metadata)

@@ -29,10 +29,6 @@ def column(table: Splitter, block: Block, name: str) -> Cells | None:
     return block[names.index(plain(name))] if plain(name) in names else None
 
 
-def number_reader(settings: FeedSettings, table: Splitter) -> NumberReader:
-    return NumberReader(settings.decimal, "" if table.header and table.header.delimiter == ";" else ".")
-
-
 def refuse_newest_first(time: Ints, faults: Faults) -> None:
     if is_newest_first(time[~faults.bad]):
         raise faults.error(0, NEWEST_FIRST)

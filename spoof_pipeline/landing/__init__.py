@@ -1,7 +1,7 @@
 """Landing: readers' chunks in, one stream of `Diffs` for each symbol-day out.
 
 `cutting` parts the chunks into days; `spool` keeps those on disk; `day` puts a symbol-day together. `Landing`
-does this for a home, `read_feeds` for a passing look, and `LiveReader` for bytes as they come.
+does this for a home, `read_feeds` in a temporary folder, and `LiveReader` for bytes as they come.
 """
 
 from spoof_pipeline.landing.intake import Intake

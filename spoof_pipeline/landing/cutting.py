@@ -54,7 +54,7 @@ class _Stream:
     had_snapshot: bool = False
     status: tuple[int, int] = (SNAPSHOT, RESUME)  # or GAP, or HALT
     # Rows of a date that the calendar calls closed, until it is known whether anything trades on it.
-    doubted: list[Chunk] = field(default_factory=list)
+    undated: list[Chunk] = field(default_factory=list)
     traded_on: set[dt.date] = field(default_factory=set)  # such dates on which something did
 
 
@@ -79,7 +79,7 @@ class Cutter:
         if len(chunk.diffs):
             for sound in stream.guard.feed(chunk):
                 yield from self._cut(stream, sound)
-        elif not (stream.guard.held or stream.doubted) and (
+        elif not (stream.guard.held or stream.undated) and (
             date := self._settings.date or chunk.date or stream.date
         ):
             yield self._piece(stream, date, chunk.diffs, chunk.size_decimals)
@@ -119,21 +119,21 @@ class Cutter:
         They are its pre-open. Trades prove the calendar wrong, and then the date stands.
         """
         market, date = stream.market, cast(dt.date, chunk.date)
-        if stream.doubted and stream.doubted[0].date != date:
+        if stream.undated and stream.undated[0].date != date:
             yield from self._release(stream, traded=False)
-        stream.doubted.append(chunk)
+        stream.undated.append(chunk)
         is_open = (
             not market.calendar or market.day_starts_s >= 0 or next_session(market.calendar, date) == date
         )
         if not is_open and (
-            (chunk.diffs.kind == FILL).any() or sum(len(one.diffs) for one in stream.doubted) > _PRE_OPEN_ROWS
+            (chunk.diffs.kind == FILL).any() or sum(len(one.diffs) for one in stream.undated) > _PRE_OPEN_ROWS
         ):
             stream.traded_on.add(date)
         if is_open or date in stream.traded_on:
             yield from self._release(stream, traded=True)
 
     def _release(self, stream: _Stream, traded: bool) -> Iterator[Piece]:
-        chunks, stream.doubted = stream.doubted, []
+        chunks, stream.undated = stream.undated, []
         for chunk in chunks:
             date = cast(dt.date, chunk.date)
             date = date if traded else next_session(str(stream.market.calendar), date)

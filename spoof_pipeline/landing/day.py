@@ -14,10 +14,10 @@ from spoof_pipeline.feeds.hours import corrected, from_states
 from spoof_pipeline.feeds.reader import Market, rescaled
 from spoof_pipeline.feeds.source import file_name
 from spoof_pipeline.landing import apart, ordering, spool
-from spoof_pipeline.landing.lane import Lane
 from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.resolve import Resolver, snapshot_rows
 from spoof_pipeline.landing.tick import TickFinder
+from spoof_pipeline.landing.venue import VenueResolver
 from spoof_pipeline.settings.feed import FeedSettings
 
 MAX_PAUSE = 1800 * SECOND  # a table whose rows pause no longer than this at midnight has run through it
@@ -26,7 +26,7 @@ MAX_PAUSE = 1800 * SECOND  # a table whose rows pause no longer than this at mid
 Books = tuple[dict[str, list[list[int]]], int]
 
 
-def runs_on(last: int, first: int, carry_book: bool | None) -> bool:
+def continues_book(last: int, first: int, carry_book: bool | None) -> bool:
     """Whether a table's day, from `first` on, takes over the book of one that ended at `last`."""
     return first - last <= MAX_PAUSE if carry_book is None else carry_book
 
@@ -49,9 +49,9 @@ class SpooledDay:
         opening: Books,
     ) -> None:
         self.parts = sorted(parts, key=lambda part: (part.segment.first, -part.segment.last))
-        self._lanes: dict[str, list[Spooled]] = {}
+        self._by_venue: dict[str, list[Spooled]] = {}
         for part in self.parts:
-            self._lanes.setdefault(part.segment.market.venue if consolidated else "", []).append(part)
+            self._by_venue.setdefault(part.segment.market.venue if consolidated else "", []).append(part)
         self._opening, self._books = opening, dict[str, Resolver]()
         segments = [part.segment for part in self.parts]
         decimals = max(opening[1], *(segment.size_decimals for segment in segments))
@@ -83,8 +83,8 @@ class SpooledDay:
 
     def __iter__(self) -> Iterator[Diffs]:
         counts, ticks = Counter(trades_beyond_hours=self._trades_beyond_hours), TickFinder()
-        lanes = [self._lane(venue, parts, counts) for venue, parts in sorted(self._lanes.items())]
-        for diffs in spool.gathered(lanes[0] if len(lanes) == 1 else ordering.merged(lanes)):
+        streams = [self._venue_rows(venue, parts, counts) for venue, parts in sorted(self._by_venue.items())]
+        for diffs in spool.gathered(streams[0] if len(streams) == 1 else ordering.merged(streams)):
             if not self._tick_is_known:
                 ticks.add(diffs)
             yield diffs
@@ -100,33 +100,35 @@ class SpooledDay:
         books = {v: np.array([r.side, r.price, r.change, r.order_id]).tolist() for v, r in resting.items()}
         return books, self.info.size_decimals
 
-    def _lane(self, venue: str, parts: list[Spooled], counts: Counter[str]) -> Iterator[Diffs]:
-        lane = Lane(parts[0].label)
-        self._books[venue] = lane.book
-        for diffs in (self._written if parts[0].as_written else self._resolved)(venue, parts, lane, counts):
-            yield ordering.on_venue(diffs, venue)
+    def _venue_rows(self, venue: str, parts: list[Spooled], counts: Counter[str]) -> Iterator[Diffs]:
+        resolver = VenueResolver(parts[0].label)
+        self._books[venue] = resolver.book
+        read = self._written if parts[0].as_written else self._resolved
+        yield from (ordering.on_venue(diffs, venue) for diffs in read(venue, parts, resolver, counts))
         for part in parts:
             counts.update(part.segment.counts)
             counts["disordered_rows"] += part.disordered_rows
-        counts.update(lane.counts)
+        counts.update(resolver.counts)
 
-    def _written(self, venue: str, parts: list[Spooled], lane: Lane, counts: Counter[str]) -> Iterator[Diffs]:
+    def _written(
+        self, venue: str, parts: list[Spooled], resolver: VenueResolver, counts: Counter[str]
+    ) -> Iterator[Diffs]:
         """Rows that two files share are taken once."""
         decimals = self.info.size_decimals
         if venue in self._opening[0]:
             rows = snapshot_rows(parts[0].segment.first, *np.array(self._opening[0][venue], np.int64))
-            yield lane.feed(rescaled(rows, decimals - self._opening[1], parts[0].label))
+            yield resolver.feed(rescaled(rows, decimals - self._opening[1], parts[0].label))
         orders, trades = map(ordering.chained, apart.parted(parts))
         counts["duplicate_rows"] += sum(skip for _, skip in orders + trades)
         for diffs in apart.joined(orders, trades, decimals) if trades else ordering.rows_of(orders, decimals):
-            yield lane.feed(diffs)
-        yield lane.feed(Diffs.concat([]), last=True)
+            yield resolver.feed(diffs)
+        yield resolver.feed(Diffs.concat([]), last=True)
 
     def _resolved(
-        self, venue: str, parts: list[Spooled], lane: Lane, counts: Counter[str]
+        self, venue: str, parts: list[Spooled], resolver: VenueResolver, counts: Counter[str]
     ) -> Iterator[Diffs]:
         """Files read apart each start from an empty book, so each takes over from the one before."""
-        book, forward = lane.book, lane.clock.forward
+        book, forward = resolver.book, resolver.clock.forward
         for part, following in zip(parts, [*parts[1:], None], strict=True):
             for diffs in part.rows(self.info.size_decimals):
                 if following:

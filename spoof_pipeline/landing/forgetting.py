@@ -20,7 +20,7 @@ def _digests(groups: list[Json]) -> set[str]:
 
 def forget(index: Index, readings: Readings, days: set[SymbolDay], scratch: Path) -> list[SymbolDay]:
     """The index is saved first, so a crash leaves at worst a file that no day uses."""
-    doubted = _readings_of(index, days)
+    maybe_unused = _readings_of(index, days)
     for day in days:
         index.remove_day(day)
     left = {SymbolDay(symbol, date) for symbol in index.symbols() for date in index.dates(symbol)}
@@ -29,15 +29,15 @@ def forget(index: Index, readings: Readings, days: set[SymbolDay], scratch: Path
     index.chain(set(before))
 
     in_use = _readings_of(index, left)
-    unused = _digests(list(doubted.values())) - _digests(list(in_use.values()))
+    unused = _digests(list(maybe_unused.values())) - _digests(list(in_use.values()))
     for path in index.series_files():
         group = index.get(path)
         kept = [file for file in group["files"] if file["digest"] not in unused]
         index.put(path, group | {"files": kept} if kept else {})
     index.save(scratch)
 
-    for key in doubted.keys() - in_use.keys():
-        readings.forget(doubted[key])
+    for key in maybe_unused.keys() - in_use.keys():
+        readings.forget(maybe_unused[key])
     for sha in unused:
         readings.copies.forget(sha)
     readings.forget_closings()

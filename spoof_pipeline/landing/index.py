@@ -11,10 +11,11 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.landing.day import runs_on
-from spoof_pipeline.landing.readings import Json, digest, key_of, load_json
+from spoof_pipeline.landing.day import continues_book
+from spoof_pipeline.landing.readings import Json, digest, key_of
 from spoof_pipeline.landing.spool import Segment
 from spoof_pipeline.util.atomic import Replacement
+from spoof_pipeline.util.files import read_json
 from spoof_pipeline.util.naming import folder_name
 
 
@@ -48,7 +49,7 @@ class Index:
         return sorted(self._root.glob("series/*/*.json"))
 
     def get(self, path: Path) -> Json:
-        return self._changed[path] if path in self._changed else load_json(path)
+        return self._changed[path] if path in self._changed else read_json(path)
 
     def put(self, path: Path, content: Json) -> None:
         self._changed[path] = content
@@ -94,7 +95,7 @@ class Index:
         with ExitStack() as stack:
             replacements = []
             for path, content in self._changed.items():
-                if content and content != load_json(path):
+                if content and content != read_json(path):
                     replacements.append(stack.enter_context(Replacement(path, scratch / uuid.uuid4().hex)))
                     replacements[-1].aside.write_text(json.dumps(content))
             for replacement in replacements:
@@ -114,7 +115,7 @@ def takes_over(previous: Json, entry: Json, carry_book: bool | None) -> bool:
     segments = [*previous.get("segments", ()), *entry["segments"]]
     if not previous or not all(saved["reading"]["as_written"] for saved in segments):
         return False
-    return runs_on(
+    return continues_book(
         max(saved["last"] for saved in previous["segments"]), entry["segments"][0]["first"], carry_book
     )
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.errors import InputError
+from spoof_pipeline.errors import InputError, UserError
 from spoof_pipeline.feeds.formats import is_for_checking, reader_named, recognise_file, unrecognised
 from spoof_pipeline.feeds.reader import Place
 from spoof_pipeline.feeds.source import Source
 from spoof_pipeline.landing.index import Index, segments_of
-from spoof_pipeline.landing.joining import Verdict, judge, label_of
+from spoof_pipeline.landing.joining import Relation, label_of, relate
 from spoof_pipeline.landing.notes import alike_symbols, gathered_notes
 from spoof_pipeline.landing.paths import Found
 from spoof_pipeline.landing.readings import Json, Readings, key_of, parsing_settings, reading_of
@@ -31,12 +31,17 @@ _Group = tuple[str, str, dt.date]  # a format, a series and a date
 
 @dataclass
 class Intake:
-    days: list[SymbolDay] = field(
-        default_factory=list
-    )  # those of the files, and later ones that rest on them
+    days: list[SymbolDay] = field(default_factory=list)  # the files', and later ones that take over a book
     errors: list[InputError] = field(default_factory=list)  # one for each file that was refused
     skipped: list[str] = field(default_factory=list)  # files that hold no feed, each with the reason
     notes: list[str] = field(default_factory=list)  # what was replaced or guessed
+
+    def days_or_raise(self) -> list[SymbolDay]:
+        if self.errors:
+            raise self.errors[0]
+        if not self.days:
+            raise UserError("; ".join(["no feed was found", *self.skipped[:5]]))
+        return self.days
 
 
 class _Examined(NamedTuple):
@@ -73,7 +78,7 @@ class Arrival:
         self._index, self._readings, self._settings, self._intake = index, readings, settings, intake
         self._parsing = parsing_settings(settings)
         self._read: list[list[Segment]] = []
-        self._doubted: dict[str, Json] = {}  # readings that perhaps no day uses any more
+        self._maybe_unused: dict[str, Json] = {}  # readings that perhaps no day uses any more
 
     def take(self, files: Sequence[Found], spread: Spread | None = None) -> None:
         """`spread` lets other processes do the slow parts ahead. What fails there is done again here."""
@@ -83,33 +88,33 @@ class Arrival:
         groups: dict[_Group, list[Json]] = defaultdict(list)
         known = []
         for at, task in enumerate(tasks):
-            with self._failing_alone():
+            with self._collecting_errors():
                 known.append(examined[at] if isinstance(examined.get(at), _Examined) else _examine(task))
         for file in self._regrouped(known):
-            self._sort_in(file, alone, groups)
+            self._assign(file, alone, groups)
         if spread and len(tasks) > 1:
             ahead = {key_of(reading): reading for reading in (*alone, *self._whole_groups(groups))}
-            self._doubted |= ahead
+            self._maybe_unused |= ahead
             for _ in spread(_parse, [(self._readings.part_for(one), one) for one in ahead.values()]):
                 pass
         for reading in alone:
-            with self._failing_alone():
+            with self._collecting_errors():
                 self._accept(*self._readings.parse(reading), reading["files"][0]["label"])
         for group in sorted(groups):
-            with self._failing_alone():
+            with self._collecting_errors():
                 self._take_group(group, groups[group], groups)
         self._name_books()
         days: set[SymbolDay] = set()
         for segments in self._read:
-            with self._failing_alone():
+            with self._collecting_errors():
                 days.update(self._enter(segments))
         self._intake.days = sorted(self._index.chain(days))
-        self._note_halves(days)
+        self._note_missing_files(days)
         self._intake.notes += alike_symbols({day.symbol for day in days}, self._index.symbols())
         labels = {file.source.label for file in files}
         self._intake.notes = gathered_notes(dict.fromkeys(self._intake.notes), labels)
 
-    def _note_halves(self, days: set[SymbolDay]) -> None:
+    def _note_missing_files(self, days: set[SymbolDay]) -> None:
         """Days that have only one of the two files of orders and of trades."""
         for day in sorted(days):
             segments = segments_of(self._index.day(day))
@@ -122,7 +127,7 @@ class Arrival:
                 )
 
     @contextmanager
-    def _failing_alone(self) -> Iterator[None]:
+    def _collecting_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
@@ -136,13 +141,13 @@ class Arrival:
                 formats[file.format][file.source] = file.place
         places: dict[Source, Sequence[Place | None]] = {}
         for format, own in formats.items():
-            with self._failing_alone():
+            with self._collecting_errors():
                 places |= reader_named(format)(self._settings).regroup(own) if len(own) > 1 else {}
         return [
             file._replace(place=place) for file in files for place in places.get(file.source, [file.place])
         ]
 
-    def _sort_in(self, file: _Examined, alone: list[Json], groups: dict[_Group, list[Json]]) -> None:
+    def _assign(self, file: _Examined, alone: list[Json], groups: dict[_Group, list[Json]]) -> None:
         source, format, place, why_not = file
         if format is None:
             self._intake.skipped.append(f"{source.label}: {why_not}")
@@ -205,9 +210,9 @@ class Arrival:
             break
         for member in members:
             self._readings.copies.keep(member["digest"])
-        self._read_on(group, {file["digest"] for file in new}, arriving)
+        self._reread_later(group, {file["digest"] for file in new}, arriving)
 
-    def _read_on(self, group: _Group, digests: set[str], arriving: dict[_Group, list[Json]]) -> None:
+    def _reread_later(self, group: _Group, digests: set[str], arriving: dict[_Group, list[Json]]) -> None:
         """Read again the later dates whose books rest on these files."""
         while (group := (*group[:2], group[2] + _ONE_DAY)) not in arriving and _continues(
             self._members(group)
@@ -232,7 +237,7 @@ class Arrival:
                 earlier[:0] = [before] if any(not member["role"] for member in before) else []
             files = [self._readings.source(member) for day in (*earlier, members) for member in day]
             reading = reading_of(format, files, self._parsing)
-            self._doubted[key_of(reading)] = reading
+            self._maybe_unused[key_of(reading)] = reading
             segments, found = self._readings.parse(reading)
             own = [segment for segment in segments if not earlier or segment.last > ended]
             if not goes_back or (own and all(segment.carried for segment in own)):
@@ -268,22 +273,22 @@ class Arrival:
         for new in segments:
             day = self._day_of(new)
             olds = days[day] if day in days else segments_of(self._index.day(day))
-            verdicts = [
-                judge(new, old, self._settings.consolidate, lambda one: self._readings.reopen(one, {}))
+            relations = [
+                relate(new, old, self._settings.consolidate, lambda one: self._readings.reopen(one, {}))
                 for old in olds
             ]
-            known = Verdict.KNOWN in verdicts or Verdict.SPARE in verdicts
-            if Verdict.SPARE in verdicts:
+            known = Relation.KNOWN in relations or Relation.SPARE in relations
+            if Relation.SPARE in relations:
                 self._intake.notes.append(
                     f"{label_of(new)}: its trades were left out, as the day has its own"
                 )
             days[day] = [] if known else [new]
-            for old, verdict in zip(olds, verdicts, strict=True):
-                if verdict in (Verdict.BESIDE, Verdict.KNOWN, Verdict.SPARE):
+            for old, relation in zip(olds, relations, strict=True):
+                if relation in (Relation.BESIDE, Relation.KNOWN, Relation.SPARE):
                     days[day].append(old)
                 else:
-                    self._doubted[key_of(old.reading)] = old.reading
-                    corrected[label_of(old)] += [day] * (verdict is Verdict.CORRECTS)
+                    self._maybe_unused[key_of(old.reading)] = old.reading
+                    corrected[label_of(old)] += [day] * (relation is Relation.CORRECTS)
         for day, kept in days.items():
             kept.sort(key=lambda segment: (segment.first, -segment.last, segment.market.venue))
             entry = {
@@ -303,9 +308,9 @@ class Arrival:
                 )
         return list(days)
 
-    def tidy(self) -> None:
+    def delete_unused(self) -> None:
         """Delete parsed rows that no day uses. Call it once the index is saved."""
-        for key, reading in self._doubted.items():
+        for key, reading in self._maybe_unused.items():
             days = {
                 SymbolDay(name, dt.date.fromisoformat(saved["date"]))
                 for saved in self._readings.parsed(reading).get("segments", ())

@@ -35,9 +35,10 @@ from spoof_pipeline.landing.index import Index, segments_of, takes_over
 from spoof_pipeline.landing.intake import Arrival, Intake, Spread
 from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.paths import LANDING_MARK, Finder, resolved
-from spoof_pipeline.landing.readings import Json, Readings, digest, load_json, parsing_settings
+from spoof_pipeline.landing.readings import Json, Readings, digest, parsing_settings
 from spoof_pipeline.settings.feed import FeedSettings
 from spoof_pipeline.util.atomic import name_full_disk, write_text
+from spoof_pipeline.util.files import read_json
 
 PathLike = str | os.PathLike[str]
 _NAME_THE_DAY = ("symbol", "symbols", "date")  # these hold only when files are added
@@ -56,21 +57,12 @@ class Landing:
         spread: Spread | None = None,
         *,
         without: Iterable[PathLike] = (),
+        frame: Any = None,
     ) -> Intake:
-        """Take in files, folders, globs and archives. A file that cannot be read changes nothing.
+        """Take in files, folders, globs, archives and a data frame. One that cannot be read changes nothing.
 
         The paths `without` are passed over where a folder or glob holds them.
         """
-        return self._add(paths, settings, spread, None, without)
-
-    def _add(
-        self,
-        paths: Iterable[PathLike],
-        settings: FeedSettings,
-        spread: Spread | None,
-        frame: Any,
-        without: Iterable[PathLike],
-    ) -> Intake:
         if settings.calendar:
             known_calendar(settings.calendar)
         with self._writing() as readings:
@@ -83,7 +75,7 @@ class Landing:
             arrival = Arrival(index, readings, settings, intake)
             arrival.take(files, spread)
             index.save(self._scratch)
-            arrival.tidy()
+            arrival.delete_unused()
         return intake
 
     @contextmanager
@@ -175,7 +167,7 @@ class Landing:
             entry = index.day(before)
             if not takes_over(entry, chain[-1][1], settings.carry_book):
                 break
-            if saved := load_json(closing_file(before, entry)):
+            if saved := read_json(closing_file(before, entry)):
                 opening = saved["books"], saved["size_decimals"]
                 break
             chain.append((before, entry))
@@ -206,7 +198,7 @@ def passing_landing(
     paths = [] if is_frame else [source] if isinstance(source, str | os.PathLike) else list(source)
     with tempfile.TemporaryDirectory(prefix="spoof-pipeline-", ignore_cleanup_errors=True) as folder:
         landing = Landing(Path(folder) / "landing", copies=False)
-        yield landing, landing._add(paths, settings, None, source if is_frame else None, without)
+        yield landing, landing.add(paths, settings, without=without, frame=source if is_frame else None)
 
 
 @contextmanager
@@ -219,8 +211,4 @@ def read_feeds(
     """
     settings = settings or FeedSettings()
     with passing_landing(source, settings, without=without) as (landing, intake):
-        if intake.errors:
-            raise intake.errors[0]
-        if not intake.days:
-            raise UserError("; ".join(["no feed was found", *intake.skipped[:5]]))
-        yield [landing.open(day, settings) for day in intake.days]
+        yield [landing.open(day, settings) for day in intake.days_or_raise()]

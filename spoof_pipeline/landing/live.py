@@ -15,15 +15,15 @@ from spoof_pipeline.feeds.source import HEAD_BYTES, plain_name
 from spoof_pipeline.feeds.table.typed import FrameReader
 from spoof_pipeline.landing.clock import Clock
 from spoof_pipeline.landing.cutting import Cutter, Piece
-from spoof_pipeline.landing.day import describe, runs_on
-from spoof_pipeline.landing.lane import Lane
+from spoof_pipeline.landing.day import continues_book, describe
 from spoof_pipeline.landing.ordering import interleaved, on_venue
 from spoof_pipeline.landing.resolve_state import JITTER
 from spoof_pipeline.landing.tick import TickFinder
+from spoof_pipeline.landing.venue import VenueResolver
 from spoof_pipeline.settings.feed import FeedSettings
 
 Rows = list[tuple[FeedInfo, Diffs]]
-_TICK_ROWS = 1 << 16  # the tick is found again after this many rows, and early on whenever they have doubled
+_TICK_ROWS = 1 << 14  # the tick is found again after this many rows, and early on whenever they have doubled
 _COMPRESSED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
 
 
@@ -31,13 +31,13 @@ _COMPRESSED = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"BZh", b"\xfd7zXZ", b"PK\x03\x
 class _Day:
     info: FeedInfo
     ticks: TickFinder | None
-    lanes: dict[str, Lane] = field(default_factory=dict)  # each venue's, for rows as written
+    resolvers: dict[str, VenueResolver] = field(default_factory=dict)  # each venue's, for rows as written
     ready: dict[str, list[Diffs]] = field(default_factory=dict)  # each venue's rows that are not yet given
     counts: Counter[str] = field(default_factory=Counter)
     clock: Clock = field(default_factory=Clock)  # of all venues together
     rows: int = 0
-    unweighed: list[Diffs] = field(default_factory=list)  # rows that the tick does not reflect yet
-    weighed_rows: int = 0
+    tick_backlog: list[Diffs] = field(default_factory=list)  # rows that the tick does not reflect yet
+    tick_rows: int = 0
 
 
 class LiveReader:
@@ -120,7 +120,7 @@ class LiveReader:
                 rows += self._close_day(day) if day else []
                 day = self._days[key.symbol] = self._open_day(key, days[key], day)
             self._take(day, days[key])
-            rows += self._give(day)
+            rows += self._ready_rows(day)
         return rows
 
     def _name(self, piece: Piece) -> str:
@@ -135,49 +135,49 @@ class LiveReader:
     def _take(self, day: _Day, pieces: list[Piece]) -> None:
         if more := max(max(piece.size_decimals for piece in pieces) - day.info.size_decimals, 0):
             day.info = replace(day.info, size_decimals=day.info.size_decimals + more)
-            for lane in day.lanes.values():
-                lane.book.rescale(more)
+            for resolver in day.resolvers.values():
+                resolver.book.rescale(more)
             for parts in day.ready.values():
                 parts[:] = (rescaled(diffs, more, self._label) for diffs in parts)
         for piece in pieces:
             day.counts.update(piece.counts)
             diffs = rescaled(piece.diffs, day.info.size_decimals - piece.size_decimals, self._label)
             self._add(day, piece.market.venue if self._settings.consolidate else "", diffs)
-        now = max((lane.clock.latest for lane in day.lanes.values()), default=0)
-        for venue, lane in day.lanes.items():  # a quiet venue must not hold up the others
-            if len(lane.book.held) and lane.book.held.time[-1] + JITTER < now:
-                self._add(day, venue, lane.book.held[:0], last=True)
+        now = max((resolver.clock.latest for resolver in day.resolvers.values()), default=0)
+        for venue, resolver in day.resolvers.items():  # a quiet venue must not hold up the others
+            if len(resolver.book.held) and resolver.book.held.time[-1] + JITTER < now:
+                self._add(day, venue, resolver.book.held[:0], last=True)
 
     def _add(self, day: _Day, venue: str, diffs: Diffs, last: bool = False) -> None:
         if self._as_written:
-            lane = day.lanes[venue] = day.lanes.get(venue) or Lane(self._label)
-            diffs = lane.feed(diffs, last)
+            resolver = day.resolvers[venue] = day.resolvers.get(venue) or VenueResolver(self._label)
+            diffs = resolver.feed(diffs, last)
         day.ready.setdefault(venue, []).append(diffs)
 
-    def _give(self, day: _Day) -> Rows:
+    def _ready_rows(self, day: _Day) -> Rows:
         """The day's rows that are ready. With several venues, none may pass a row that another holds back."""
         ready, day.ready = {venue: _joined(parts) for venue, parts in sorted(day.ready.items())}, {}
-        held = [lane.book.held.time.min() for lane in day.lanes.values() if len(lane.book.held)]
-        for venue, diffs in ready.items() if held and len(day.lanes) > 1 else ():
+        held = [one.book.held.time.min() for one in day.resolvers.values() if len(one.book.held)]
+        for venue, diffs in ready.items() if held and len(day.resolvers) > 1 else ():
             count = int(diffs.time.searchsorted(min(held)))
             ready[venue], day.ready[venue] = diffs[:count], [diffs[count:]]
-        lanes = [on_venue(diffs, venue) for venue, diffs in ready.items()] or [Diffs.concat([])]
-        diffs = lanes[0] if len(lanes) == 1 else interleaved(lanes)
+        parts = [on_venue(diffs, venue) for venue, diffs in ready.items()] or [Diffs.concat([])]
+        diffs = parts[0] if len(parts) == 1 else interleaved(parts)
         if self._settings.consolidate or not self._as_written:
             diffs = day.clock.forward(diffs)
 
-        day.info.counts = dict(sum((lane.counts for lane in day.lanes.values()), +day.counts))
+        day.info.counts = dict(sum((resolver.counts for resolver in day.resolvers.values()), +day.counts))
         day.rows += len(diffs)
         if day.ticks:
-            day.unweighed.append(diffs)
-            if day.rows - day.weighed_rows >= min(day.weighed_rows, _TICK_ROWS) or len(day.unweighed) > 1000:
+            day.tick_backlog.append(diffs)
+            if day.rows - day.tick_rows >= min(day.tick_rows, _TICK_ROWS) or len(day.tick_backlog) > 1000:
                 _find_tick(day)
         return [(day.info, diffs)] if len(diffs) else []
 
     def _close_day(self, day: _Day) -> Rows:
-        for venue, lane in day.lanes.items():
-            self._add(day, venue, lane.book.held[:0], last=True)
-        rows = self._give(day)
+        for venue, resolver in day.resolvers.items():
+            self._add(day, venue, resolver.book.held[:0], last=True)
+        rows = self._ready_rows(day)
         _find_tick(day)
         return rows
 
@@ -189,11 +189,11 @@ class LiveReader:
         if last is None:
             return day
         now = min((int(piece.diffs.time[0]) for piece in pieces if len(piece.diffs)), default=0)
-        ended = max((lane.clock.latest for lane in last.lanes.values()), default=0)
-        if self._as_written and now and runs_on(ended, now, self._settings.carry_book):
+        ended = max((resolver.clock.latest for resolver in last.resolvers.values()), default=0)
+        if self._as_written and now and continues_book(ended, now, self._settings.carry_book):
             info.size_decimals = last.info.size_decimals
-            for venue, lane in last.lanes.items():
-                self._add(day, venue, lane.book.resting(now))
+            for venue, resolver in last.resolvers.items():
+                self._add(day, venue, resolver.book.resting(now))
         return day
 
 
@@ -202,6 +202,6 @@ def _joined(parts: list[Diffs]) -> Diffs:
 
 
 def _find_tick(day: _Day) -> None:
-    if day.ticks and day.unweighed:
-        day.ticks.add(_joined(day.unweighed))
-        day.info.tick, day.unweighed, day.weighed_rows = day.ticks.tick(), [], day.rows
+    if day.ticks and day.tick_backlog:
+        day.ticks.add(_joined(day.tick_backlog))
+        day.info.tick, day.tick_backlog, day.tick_rows = day.ticks.tick(), [], day.rows

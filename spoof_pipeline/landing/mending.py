@@ -15,7 +15,7 @@ from spoof_pipeline.landing.resolve_state import (
     NEXT_FILL,
     SAME_MOMENT,
     UNKNOWN,
-    Book,
+    ResolverState,
     Rows,
     crosses,
     find_order,
@@ -41,7 +41,7 @@ def _reach(rows: Rows, at: int, span: int) -> int:
 
 
 @part
-def _move(rows: Rows, book: Book, source: int, target: int) -> None:
+def _move(rows: Rows, book: ResolverState, source: int, target: int) -> None:
     row, step = rows.order[source], 1 if target > source else -1
     for at in range(source, target, step):
         rows.order[at] = rows.order[at + step]
@@ -50,7 +50,7 @@ def _move(rows: Rows, book: Book, source: int, target: int) -> None:
 
 
 @part
-def fetch_late_add(rows: Rows, book: Book, at: int) -> bool:
+def fetch_late_add(rows: Rows, book: ResolverState, at: int) -> bool:
     """Put an order's add before this removal, for which nothing rests, if the add is listed after it.
 
     An earlier stamp proves it. Without that, the two may be an order older than the file that is replaced or
@@ -83,7 +83,7 @@ def fetch_late_add(rows: Rows, book: Book, at: int) -> bool:
 
 
 @part
-def spare_for_fills(rows: Rows, book: Book, at: int, resting: int) -> None:
+def spare_for_fills(rows: Rows, book: ResolverState, at: int, resting: int) -> None:
     """Cut this cancel down by what the fills just after it need, since that part was traded."""
     row = rows.order[at]
     key, needed = rows.order_id[row], 0
@@ -102,7 +102,7 @@ def spare_for_fills(rows: Rows, book: Book, at: int, resting: int) -> None:
 
 
 @part
-def _taken_at(rows: Rows, book: Book, row: int, price: int) -> int:
+def _taken_at(rows: Rows, book: ResolverState, row: int, price: int) -> int:
     """What a cancel would take from a known order at this price."""
     slot = slot_of(book.orders, rows.order_id[row]) if rows.kind[row] == CANCEL else -1
     if slot < 0 or book.orders[slot, PRICE] != price:
@@ -111,7 +111,7 @@ def _taken_at(rows: Rows, book: Book, row: int, price: int) -> int:
 
 
 @part
-def name_fills(rows: Rows, book: Book, at: int, trade: int) -> bool:
+def name_fills(rows: Rows, book: ResolverState, at: int, trade: int) -> bool:
     """If cancels at the price of a trade that names no order add up to its size, they are its fills."""
     left, end, reach = -rows.change[trade], at, _reach(rows, at, SAME_MOMENT)
     while left > 0 and end < reach:
@@ -130,7 +130,7 @@ def name_fills(rows: Rows, book: Book, at: int, trade: int) -> bool:
 
 
 @part
-def resize_level(rows: Rows, book: Book, at: int) -> None:
+def resize_level(rows: Rows, book: ResolverState, at: int) -> None:
     """Turn a level's new size into a change. A fall leaves out the trades that are reported just after it."""
     row = rows.order[at]
     side, price = rows.side[row], rows.price[row]
@@ -144,7 +144,7 @@ def resize_level(rows: Rows, book: Book, at: int) -> None:
 
 
 @part
-def _is_hit(rows: Rows, book: Book, add: int, fill: int) -> bool:
+def _is_hit(rows: Rows, book: ResolverState, add: int, fill: int) -> bool:
     """Whether a fill is of resting volume that the add would trade with."""
     side, price = rows.side[fill], rows.price[fill]
     if rows.order_id[fill] == NO_ID:
@@ -157,7 +157,7 @@ def _is_hit(rows: Rows, book: Book, add: int, fill: int) -> bool:
 
 
 @part
-def _is_own(rows: Rows, book: Book, add: int, fill: int) -> bool:
+def _is_own(rows: Rows, book: ResolverState, add: int, fill: int) -> bool:
     """Whether a fill is the add's own side of a trade with resting volume."""
     if rows.order_id[fill] != rows.order_id[add]:
         return False
@@ -168,7 +168,7 @@ def _is_own(rows: Rows, book: Book, add: int, fill: int) -> bool:
 
 
 @part
-def unbook_aggressor(rows: Rows, book: Book, at: int) -> bool:
+def unbook_aggressor(rows: Rows, book: ResolverState, at: int) -> bool:
     """If this add trades on arrival, book only what is left of it, and only after its fills."""
     add, end = rows.order[at], _reach(rows, at, MATCH_SPAN)
     key, first, last, hit, named = rows.order_id[add], -1, at, 0, 0
@@ -203,7 +203,7 @@ def unbook_aggressor(rows: Rows, book: Book, at: int) -> bool:
 
 
 @part
-def resting_for(rows: Rows, book: Book, row: int) -> int:
+def resting_for(rows: Rows, book: ResolverState, row: int) -> int:
     """The most that a removal can take: its order's size, or without an id its level's."""
     if rows.order_id[row] == NO_ID:
         return level_size(book.levels, rows.side[row], rows.price[row])

@@ -111,7 +111,7 @@ class Spooled:
         sample = next(spool.gathered(self._backwards(self.segment.size_decimals)))
         sample = sample[sample.time.argsort(kind="stable")]
         readings = [sample[np.arange(len(sample))], Diffs.concat(list(_ties_reversed([sample])))]
-        return _doubts(readings[1], self.label) < _doubts(readings[0], self.label)
+        return _inconsistencies(readings[1], self.label) < _inconsistencies(readings[0], self.label)
 
 
 def _hold_early_removals(diffs: Diffs) -> None:
@@ -129,7 +129,7 @@ def _hold_early_removals(diffs: Diffs) -> None:
         diffs.time[early[wrong]] = np.maximum(diffs.time[early[wrong] - 1], diffs.time[add[wrong]])
 
 
-def _doubts(diffs: Diffs, label: str) -> tuple[int, int, int]:
+def _inconsistencies(diffs: Diffs, label: str) -> tuple[int, int, int]:
     booked = diffs[np.flatnonzero((diffs.kind == ADD) & (diffs.order_id > NO_ID))]
     falling_ids = (np.diff(booked.time) == 0) & (np.diff(booked.order_id) < 0)
     fills = diffs[np.flatnonzero(diffs.kind == FILL)]
@@ -215,18 +215,18 @@ def rows_of(chain: list[tuple[Spooled, int]], size_decimals: int) -> Iterator[Di
             skip = max(skip - len(diffs), 0)
 
 
-def merged(lanes: list[Iterator[Diffs]]) -> Iterator[Diffs]:
+def merged(streams: list[Iterator[Diffs]]) -> Iterator[Diffs]:
     """Several venues' rows by time, and within a stamp by their place in the file."""
-    held = [Diffs.concat([]) for _ in lanes]
-    open_lanes = set(range(len(lanes)))
-    while open_lanes:
-        behind = min(open_lanes, key=lambda at: held[at].time[-1] if len(held[at]) else -1)
-        more = next(lanes[behind], None)
+    held = [Diffs.concat([]) for _ in streams]
+    unfinished = set(range(len(streams)))
+    while unfinished:
+        behind = min(unfinished, key=lambda at: held[at].time[-1] if len(held[at]) else -1)
+        more = next(streams[behind], None)
         if more is None:
-            open_lanes.remove(behind)
+            unfinished.remove(behind)
         else:
             held[behind] = Diffs.concat([held[behind], more])
-        known = min((held[at].time[-1] if len(held[at]) else -1 for at in open_lanes), default=2**62)
+        known = min((held[at].time[-1] if len(held[at]) else -1 for at in unfinished), default=2**62)
         counts = [int(diffs.time.searchsorted(known)) for diffs in held]
         if any(counts):
             yield interleaved([diffs[:count] for diffs, count in zip(held, counts, strict=True)])

@@ -1,4 +1,5 @@
-"""A batch of diffs as bytes. Arrow's own formats would cost more than the rows, where a batch has few.
+"""A batch of diffs as bytes. Arrow's IPC format with zstd takes 3 to 4 times as long, and 1.3 to 3 times the
+space, for batches of 16,000 down to 100 rows.
 
 A batch is _MARK, the length of its content, and that content compressed. The content is a header, the
 numbers, the flags, and an Arrow stream with any other columns. A column of numbers is kept as its steps from
@@ -17,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from spoof_pipeline.compiled import kernel
+from spoof_pipeline.compiled import kernel, read_only
 from spoof_pipeline.diffs import STATED_PRICES, Diffs, Ints
 
 _NUMBERS = ("time", "price", "change", "size", "order_id", "other_order_id", "source_row", "sequence")
@@ -74,13 +75,6 @@ def _from_steps(planes: NDArray[np.uint8], first: int, unit: int, values: Ints) 
         values[row] = first
 
 
-def _fixed(array: Any, kind: Any) -> np.ndarray:
-    """Contiguous and read-only, so that a kernel is compiled once."""
-    view = np.ascontiguousarray(array, kind).view()
-    view.flags.writeable = False
-    return view
-
-
 def pack(file: BinaryIO, diffs: Diffs, sequence: Ints | None) -> None:
     rows, header, at = len(diffs), [], 24 * len(_NUMBERS)
     content, steps = (
@@ -92,7 +86,7 @@ def pack(file: BinaryIO, diffs: Diffs, sequence: Ints | None) -> None:
         if column is None:
             header += [0, 0, _ABSENT]
         else:
-            header += [int(column[0]), *_to_steps(_fixed(column, np.int64), steps, content[at:])]
+            header += [int(column[0]), *_to_steps(read_only(column, np.int64), steps, content[at:])]
             at += rows * header[-1]
     content[: 8 * len(header)].view(np.int64)[:] = header
     for name in _FLAGS:
@@ -141,9 +135,7 @@ def unpack(file: BinaryIO, batches: Sequence[Sequence[int]]) -> tuple[Diffs, Int
             if width == 0:
                 values[:] = base
             elif saved.startswith(_MARK):
-                _from_steps(
-                    _fixed(np.frombuffer(data, np.uint8, width * rows, at), np.uint8), base, unit, values
-                )
+                _from_steps(read_only(np.frombuffer(data, np.uint8, width * rows, at)), base, unit, values)
             else:
                 np.add(np.frombuffer(data, _TYPES[width], rows, at), np.int64(base), values)
             at += width * rows

@@ -24,6 +24,7 @@ from spoof_pipeline.landing.cutting import Cutter
 from spoof_pipeline.landing.ordering import Spooled
 from spoof_pipeline.landing.spool import Segment
 from spoof_pipeline.settings.feed import FeedSettings
+from spoof_pipeline.util.files import read_json
 
 # Raise it when the same files give other rows. Files that were landed before are then parsed again on need.
 VERSION = 4
@@ -36,13 +37,6 @@ Json = dict[str, Any]
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def load_json(path: Path) -> Json:
-    try:
-        return json.loads(path.read_bytes())
-    except FileNotFoundError:
-        return {}
 
 
 def parsing_settings(settings: FeedSettings) -> Json:
@@ -104,7 +98,7 @@ class Readings:
 
     def parsed(self, reading: Json) -> Json:
         """What an earlier `parse` found; empty if there was none."""
-        return load_json(self._folder(reading) / _SEGMENTS)
+        return read_json(self._folder(reading) / _SEGMENTS)
 
     def parse(self, reading: Json) -> tuple[list[Segment], Json]:
         """The segments; and the reader's `notes` and the `symbols` that it met."""

@@ -24,7 +24,7 @@ from spoof_pipeline.landing.resolve_state import (
     ORDERS,
     SLOTS,
     UNNAMED,
-    Book,
+    ResolverState,
     Rows,
 )
 
@@ -93,7 +93,8 @@ class Resolver:
             for table, slot in ((self._orders, ORDERS), (self._levels, LEVELS)):
                 table.count = int(self._tally[slot])
                 slots.append(table.reserve(table.count // 2 + 16, self._label))
-            at, outcome = k.resolve(rows, Book(slots[0], slots[1], self._filled, self._tally), at, mode)
+            state = ResolverState(slots[0], slots[1], self._filled, self._tally)
+            at, outcome = k.resolve(rows, state, at, mode)
             if outcome == k.NEEDS_LEVELS:
                 self._keep_levels()
             elif outcome == k.CROWDED:

@@ -20,7 +20,7 @@ from spoof_pipeline.landing.resolve_state import (
     SAME_MOMENT,
     UNKNOWN,
     UNNAMED,
-    Book,
+    ResolverState,
     Rows,
     crosses,
     find_order,
@@ -38,7 +38,7 @@ _FAR = np.iinfo(np.int64).max
 
 
 @part
-def _find_best_prices(book: Book, best: Ints) -> None:
+def _find_best_prices(book: ResolverState, best: Ints) -> None:
     best[BID], best[ASK] = -_FAR, _FAR
     table = book.levels if book.tally[BY_LEVEL] else book.orders
     for slot in range(len(table)):
@@ -51,7 +51,7 @@ def _find_best_prices(book: Book, best: Ints) -> None:
 
 
 @part
-def _must_wait(rows: Rows, book: Book, row: int, ahead: int, best: Ints) -> bool:
+def _must_wait(rows: Rows, book: ResolverState, row: int, ahead: int, best: Ints) -> bool:
     """Whether rows that are still to come may change this one. Those at hand reach `ahead` beyond it."""
     kind, side, price = rows.kind[row], rows.side[row] & 1, rows.price[row]
     if kind == ADD:
@@ -66,7 +66,7 @@ def _must_wait(rows: Rows, book: Book, row: int, ahead: int, best: Ints) -> bool
 
 
 @part
-def _mend(rows: Rows, book: Book, at: int, fill: int) -> bool:
+def _mend(rows: Rows, book: ResolverState, at: int, fill: int) -> bool:
     """Mend a row that may be one event with `fill`, or with a later row if that is -1.
 
     Returns whether the position must be looked at again.
@@ -114,7 +114,7 @@ def _change_level(levels: Ints, tally: Ints, side: int, price: int, amount: int,
 
 
 @kernel
-def resolve(rows: Rows, book: Book, at: int, mode: int) -> tuple[int, int]:
+def resolve(rows: Rows, book: ResolverState, at: int, mode: int) -> tuple[int, int]:
     """Resolve the rows from position `at` on. Returns the position to go on from, and why it stopped."""
     time, kind, side, price, change, _, order_id, other_order_id, order, fills = rows
     orders, levels, filled, tally = book

@@ -15,7 +15,7 @@ SAME_MOMENT = SECOND // 1000  # of one match, where only its price and size sugg
 JITTER = SECOND  # stamps that fall back by no more than this leave a file's order standing
 
 COUNTS = ("unknown_orders", "oversized_changes", "reused_order_ids", "mended_rows")
-# Slots of `Book.tally`. The first are the COUNTS.
+# Slots of `ResolverState.tally`. The first are the COUNTS.
 UNKNOWN, OVERSIZED, REUSED, MENDED, ORDERS, LEVELS, BY_LEVEL, NEXT_FILL, MOVED, SLOTS = range(10)
 UNNAMED = PRICE  # a level's key gives its price, so that column has how much of it came without an id
 
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
     fills: Ints  # the rows that were given as fills
 
 
-class Book(NamedTuple):
+class ResolverState(NamedTuple):
     orders: Ints  # see `order_table`
     levels: Ints  # the same, by `level_key`; kept only from the first row without an id on
     filled: Ints  # the ids of orders that were lately filled in full, each at its id modulo the length

@@ -46,7 +46,7 @@ class _QuoteCheck:
         self._last = int(diffs.time[-1]), bool(checked[-1]), bool(missed[-1])
 
 
-class Lane:
+class VenueResolver:
     def __init__(self, label: str) -> None:
         self.book, self.clock = Resolver(label), Clock()
         self._quotes: _QuoteCheck | None = None

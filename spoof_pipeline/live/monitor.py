@@ -20,8 +20,12 @@ from spoof_pipeline.errors import UserError
 from spoof_pipeline.indicators.stream import IndicatorStream
 from spoof_pipeline.live.alerting import Alerting, stored_thresholds
 from spoof_pipeline.runner import Day
+from spoof_pipeline.schemas.detection import ALERT_THRESHOLDS
+from spoof_pipeline.schemas.feed import FEED_SUMMARIES
 from spoof_pipeline.schemas.method import CALIBRATED_PARAMETERS, MONITORING_INDICATORS
 from spoof_pipeline.settings import Settings
+from spoof_pipeline.storage.home import Home
+from spoof_pipeline.storage.stored_day import StoredDay
 
 # A book's unit of size is fixed when its day starts, so it leaves room for finer sizes than were seen so far.
 SPARE_DECIMALS = 3
@@ -54,6 +58,20 @@ def choose_fit(
     """The day's own fit, else the latest earlier one that is of use. A later day's is never taken."""
     fits = (load(SymbolDay(day.symbol, date)) for date in sorted(dates, reverse=True) if date <= day.date)
     return next((fit for fit in fits if fit and fit.usable), None)
+
+
+def stored_fit(home: Home, day: SymbolDay, date: dt.date | None = None) -> Fit | None:
+    """The home's fit of `date`, or else the one that suits the day."""
+
+    def load(stored: SymbolDay) -> Fit | None:
+        tables = FEED_SUMMARIES, CALIBRATED_PARAMETERS, ALERT_THRESHOLDS
+        if not all(home.store.stamp(table, stored) for table in tables):
+            return None
+        return Fit.of(StoredDay(home, stored).tables())
+
+    if date:
+        return choose_fit(SymbolDay(day.symbol, date), [date], load)
+    return choose_fit(day, home.landing.dates(day.symbol), load)
 
 
 class Indicators(NamedTuple):

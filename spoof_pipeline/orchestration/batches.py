@@ -34,7 +34,7 @@ def due_tasks(home: Home, instance: dg.DagsterInstance, days: Sequence[SymbolDay
         freshness, recorded = Freshness(home), recorded_versions(instance, some)
         for day in some:
             try:
-                if not freshness.has_feed(day) or freshness.refusal(day):  # a refused day has had its red run
+                if not freshness.has_feed(day) or freshness.refusal(day):  # which has failed a run already
                     continue
                 due = frozenset(_due_tables(freshness, recorded, day))
             except (UserError, ValueError):  # a damaged note, which is for the day's own task to report
@@ -59,7 +59,7 @@ def tasks_over_all_days(home: Home) -> list[Task]:
 
 
 class Batch:
-    """The tasks of one step of a run. `on_done` hears of each as it ends, with its error if it had one."""
+    """The tasks of one step of a run. `on_done` is called as each ends, with its error if it had one."""
 
     writes_overview = True
 
@@ -82,9 +82,8 @@ class Batch:
         try:
             with closing(pool(self._perform, tasks)) as results:
                 for position, result in results:
-                    self._add(
-                        tasks[position], result if isinstance(result, Outcome) else Outcome(error=result)
-                    )
+                    outcome = result if isinstance(result, Outcome) else Outcome(error=result)
+                    self._add(tasks[position], outcome)
                     if time.monotonic() - recorded > _RECORD_S:
                         yield from self._recorder.flush()
                         recorded = time.monotonic()

@@ -73,7 +73,7 @@ def land_files(
             except dg.DagsterExecutionInterruptedError:
                 run = context.instance.get_run_by_id(context.run.run_id)
                 if run and run.status == dg.DagsterRunStatus.CANCELING:
-                    inbox.arrived().clear()  # the user has said no; the nightly schedule will take them
+                    inbox.arrived().clear()  # the user cancelled; the nightly schedule will run them
                 raise
         batch.raise_failures(map(str, intake.errors))
 

@@ -9,7 +9,7 @@ import dagster as dg
 
 from spoof_pipeline.assets.graph import PIPELINE, TABLES
 from spoof_pipeline.diffs import SymbolDay
-from spoof_pipeline.execution.tasks import NO_FEED, REPORT, Made, Outcome, Task
+from spoof_pipeline.execution.tasks import NO_FEED, REPORT, Materialized, Outcome, Task
 from spoof_pipeline.instance.internals import events
 from spoof_pipeline.instance.internals.removal import drop_checks
 from spoof_pipeline.instance.partition_keys import partition_key
@@ -49,7 +49,7 @@ class Recorder:
     def __init__(self, home: Home, instance: dg.DagsterInstance, run: dg.DagsterRun, step_key: str) -> None:
         self._instance, self._log = instance, events.Log(run, step_key)
         # The UI's cache of statuses would miss events that are committed after others with higher ids.
-        self._in_turn = lock(home.state / "events.lock")
+        self._events_lock = lock(home.state / "events.lock")
         self._waiting: list[tuple[Task, Outcome]] = []
 
     def add(self, task: Task, outcome: Outcome) -> None:
@@ -66,7 +66,7 @@ class Recorder:
             events.store_events(self._instance, entries)
             stored.extend(entries)
 
-        with self._in_turn:
+        with self._events_lock:
             for names in _LAYERS:
                 if layer := [one for one in made if one.asset in names]:
                     inputs = self._latest(INPUTS[names[0]], [one.day for one in layer])
@@ -92,7 +92,9 @@ class Recorder:
             yield self._log.planned(ASSET_KEYS[name], _key(task.day))
 
 
-def _materialization(made: Made, inputs: Mapping[events.Place, events.Stored]) -> dg.AssetMaterialization:
+def _materialization(
+    made: Materialized, inputs: Mapping[events.Place, events.Stored]
+) -> dg.AssetMaterialization:
     """With the tags by which the UI tells whether a partition is older than its code or its inputs."""
     key = _key(made.day)
     tags = {events.DATA_VERSION: made.version, "dagster/data_version_is_user_provided": "true"}

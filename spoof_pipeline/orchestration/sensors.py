@@ -13,7 +13,7 @@ from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.inbox import InboxResource
 
 _WORKING_S = 20  # of the minute that Dagster allows a tick
-_RETRY_S = 60  # before work that a run has left undone gets another, as when the cluster is down
+_RETRY_S = 60  # between runs for the same unfinished work, as when the cluster is down
 _AHEAD = {"dagster/priority": "1"}  # of a backfill's runs in the queue
 
 # Dagster passes this parameter to itself.

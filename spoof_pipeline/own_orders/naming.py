@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from spoof_pipeline.compiled import record
 from spoof_pipeline.diffs import Ints
 from spoof_pipeline.feeds.order_log.chains import Records
 from spoof_pipeline.own_orders.clock import Clock
 from spoof_pipeline.own_orders.matching import NOBODY
 
 # A row that stands for part of a netted one, or, with a `seq` of -1, that was netted away altogether.
-PIECE = np.dtype(
-    [
-        (name, np.int64)
-        for name in ("seq", "time", "kind", "side", "price", "change", "size", "trader", "other_trader")
-    ]
-)
+PIECE = record("seq time kind side price change size trader other_trader")
 
 
 @dataclass

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from spoof_pipeline.diffs import CHUNK_ROWS
 from spoof_pipeline.schemas.table import Table
-from spoof_pipeline.util.threads import ahead
+from spoof_pipeline.util.threads import prefetched
 
 T = TypeVar("T")
 Piece = tuple[Table, pa.Table]
@@ -37,6 +37,6 @@ def overlapped(items: Iterator[T], rows_of: Callable[[T], int], depth: int = 1) 
     for item in items:
         rows += rows_of(item)
         if rows >= LARGE_ROWS:
-            yield from ahead(chain([item], items), depth)
+            yield from prefetched(chain([item], items), depth)
             return
         yield item

@@ -103,10 +103,10 @@ class Freshness:
 
     def _find_usable_dates(self, symbol: str) -> list[dt.date]:
         notes = self.home.day_file((symbol, dt.date.min), "refused").parent.glob("*.refused")
-        doubted = {note.stem for note in notes}
+        refused = {note.stem for note in notes}
         dates = self.landed_dates(symbol)
         return [
-            date for date in dates if str(date) not in doubted or not self.refusal(SymbolDay(symbol, date))
+            date for date in dates if str(date) not in refused or not self.refusal(SymbolDay(symbol, date))
         ]
 
     def _find_fingerprint(self, step: Step, day: SymbolDay | None) -> str:

@@ -21,9 +21,10 @@ from spoof_pipeline.util.files import file_version, lock, read_json, write_json
 
 if TYPE_CHECKING:
     from spoof_pipeline.landing import Landing
-    from spoof_pipeline.own_orders import OwnOrders
+    from spoof_pipeline.own_orders.store import OwnOrders
     from spoof_pipeline.settings import Settings
-    from spoof_pipeline.storage.warehouse import Connection, Warehouse
+    from spoof_pipeline.storage.sql import Connection
+    from spoof_pipeline.storage.warehouse import Warehouse
 
 FORMAT_VERSION = 2  # it may have compressed files in the landing. All that version 1 has is read as it is.
 OWN_ORDERS_FOLDER = "own-orders"  # in the inbox
@@ -90,7 +91,7 @@ class Home(Layout):
 
     @cached_property
     def own_orders(self) -> OwnOrders:
-        from spoof_pipeline.own_orders import OwnOrders
+        from spoof_pipeline.own_orders.store import OwnOrders
 
         return OwnOrders(self.root / "own_orders", self.landing)
 

@@ -1,4 +1,4 @@
-"""A queue of symbol-days on disk, which any number of processes add to and one at a time works off."""
+"""A queue of symbol-days on disk, which any number of processes add to and one at a time consumes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 from spoof_pipeline.util.files import digest, lock, read_json, write_json
 
 Key = tuple[str, dt.date]
-_OPEN = "open-"  # begins the name of an entry that nobody has begun to work off
+_OPEN = "open-"  # the prefix of an entry that no consumer has taken yet
 
 
 class Journal:
@@ -37,7 +37,7 @@ class Journal:
 
     @contextmanager
     def announcing(self, days: Iterable[Key] = ()) -> Iterator[None]:
-        """Add the days, and keep readers from them until the change is made or its maker has died."""
+        """Add the days. The consumer waits until the block has ended, or its process has died."""
         listed = [(symbol, date.isoformat()) for symbol, date in days]
         with lock(self.folder / "lock"):
             if not (entry := self.folder / f"{_OPEN}{digest(listed)}.json").exists():

@@ -13,11 +13,11 @@ from spoof_pipeline.util.files import file_version, is_open_elsewhere, read_json
 
 
 class Replica:
-    """It holds nothing that the store does not, so one that is in doubt is discarded."""
+    """It holds nothing that the store does not, so one whose state is unknown is discarded."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self.path = folder / f"{name}.duckdb"
-        self.lacks = Journal(folder / f"{name}-lacks")  # days that have changed since its last update
+        self.pending = Journal(folder / f"{name}-lacks")  # days that have changed since its last update
         self._note = folder / f"{name}.json"
 
     def note(self) -> dict[str, Any]:
@@ -25,7 +25,7 @@ class Replica:
         note = read_json(self._note)
         return note if self.path.exists() and note.get("file") == file_version(self.path) else {}
 
-    def keep_note(self, note: dict[str, Any]) -> None:
+    def save_note(self, note: dict[str, Any]) -> None:
         write_json(self._note, note | {"file": file_version(self.path)})
 
     def drop_note(self) -> None:
@@ -38,26 +38,26 @@ class Replica:
         return not self.note().get("shown") or is_open_elsewhere(self.path) is False
 
     def start_from(self, other: Replica) -> None:
-        """Become a copy of the other or, if that is in doubt too, nothing. Readers keep the old file."""
+        """Become a copy of the other or, if its state is unknown too, empty. Readers keep the old file."""
         self.drop_note()
         for path in (self.path, self.path.with_suffix(".duckdb.wal")):
             path.unlink(missing_ok=True)
-        self.lacks.clear()
+        self.pending.clear()
         if note := other.note():
             with replacing(self.path, self.path.with_suffix(".partial")) as aside:
                 shutil.copyfile(other.path, aside)
             if other.note() != note:
                 self.path.unlink()
                 return
-            if other.lacks:
-                self.lacks.add(other.lacks.days())
-            self.keep_note(note | {"shown": False})
+            if other.pending:
+                self.pending.add(other.pending.days())
+            self.save_note(note | {"shown": False})
 
-    def show_as(self, aside: Path) -> None:
+    def link_as(self, aside: Path) -> None:
         """Give it a second name. A copy must do where the system cannot tell when its readers have left."""
         aside.unlink(missing_ok=True)
         if is_open_elsewhere(self.path) is False:
-            self.keep_note(self.note() | {"shown": True})
+            self.save_note(self.note() | {"shown": True})
             with suppress(OSError):
                 aside.hardlink_to(self.path)
                 return

@@ -106,7 +106,7 @@ class Store:
         self.any_layout = f"{home_id}-*.parquet"  # a file of another home is never read
 
     def file_name(self, table: Table) -> str:
-        """A per-event table's names its columns, so that a view can tell whether all files have the same."""
+        """For a per-event table it has a hash of the columns, so a view can tell if all files agree."""
         return self.any_layout.replace("*", table.layout if table.per_event else "rows")
 
     def path(self, table: Table, day: SymbolDay | None) -> Path:

@@ -21,7 +21,7 @@ from spoof_pipeline import __version__
 from spoof_pipeline.reviews.trail import Reviews
 from spoof_pipeline.storage.day_budget import hold_back
 from spoof_pipeline.storage.replica import Replica
-from spoof_pipeline.storage.sql import OFFLINE, WAREHOUSE_FILE, Connection, quoted
+from spoof_pipeline.storage.sql import OFFLINE, WAREHOUSE_FILE, Connection
 from spoof_pipeline.util.atomic import replacing
 from spoof_pipeline.util.files import digest, file_version, lock, read_json, write_json
 
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 
     from spoof_pipeline.schemas.table import Table
     from spoof_pipeline.storage.layout import Layout
-
-__all__ = ["OFFLINE", "Connection", "Warehouse", "quoted"]
 
 
 @cache
@@ -72,7 +70,7 @@ class Warehouse:
                 return
             replica = self._current_replica(force)
             with replacing(self.path, self._folder / "copy.partial") as aside:
-                replica.show_as(aside)
+                replica.link_as(aside)
                 self._log.unlink(missing_ok=True)
             write_json(self._published, replica.note()["sources"] | {"file": file_version(self.path)})
 
@@ -101,7 +99,7 @@ class Warehouse:
         return read_json(self._published) == self._sources() | {"file": file_version(self.path)}
 
     def _is_current(self, replica: Replica) -> bool:
-        return not replica.lacks and replica.note().get("sources") == self._sources()
+        return not replica.pending and replica.note().get("sources") == self._sources()
 
     def _current_replica(self, force: bool = False) -> Replica:
         """A private one, brought up to date. The caller holds the lock."""
@@ -109,10 +107,10 @@ class Warehouse:
             self._published.unlink(missing_ok=True)
             with self.home.changes.taking() as days:
                 for replica in (replica for replica in self._replicas if replica.path.exists()):
-                    replica.lacks.add(sorted(days))
+                    replica.pending.add(sorted(days))
         spare = next((replica for replica in self._replicas if replica.note() and replica.is_private()), None)
-        if not spare:  # of two in use, the one that lacks more makes way
-            spare, other = sorted(self._replicas, key=lambda r: (bool(r.note()), -len(r.lacks.entries())))
+        if not spare:  # both are in use, so replace the one that is further behind
+            spare, other = sorted(self._replicas, key=lambda r: (bool(r.note()), -len(r.pending.entries())))
             spare.start_from(other)
         if force or not self._is_current(spare):
             self._update(spare)
@@ -130,12 +128,12 @@ class Warehouse:
             raise OSError(errno.EIO, f"{self.path} could not be updated: {error}") from error
 
     def _update(self, replica: Replica) -> None:
-        from spoof_pipeline.storage.master import load_reviews, update_relations
+        from spoof_pipeline.storage.loading import load_reviews, update_relations
 
         note, sources = replica.note(), self._sources()
         same_code = note.get("sources", {}).get("code") == sources["code"]
         replica.drop_note()
-        with replica.lacks.taking() as days, self._opened(replica) as database:
+        with replica.pending.taking() as days, self._opened(replica) as database:
             database.execute("BEGIN")
             known = note.get("relations", {}), note["checksums"] if same_code else {}
             relations, checksums = update_relations(database, self.home.store, days, *known)
@@ -143,4 +141,4 @@ class Warehouse:
             hold_back(database)
             database.execute("COMMIT")
             database.execute("CHECKPOINT")
-        replica.keep_note({"sources": sources, "relations": relations, "checksums": checksums})
+        replica.save_note({"sources": sources, "relations": relations, "checksums": checksums})

@@ -29,11 +29,11 @@ def parse_moment(text: str, date: dt.date, timezone: str, name: str = "--at") ->
         raise UserError(f"{name} {text}: {error}") from None
 
 
-def missing_day(days: Sequence[tuple[str, dt.date]], symbol: str, date: dt.date) -> UserError:
-    """The error for a symbol-day that is not among the stored `days`."""
-    if dates := [stored for name, stored in days if name == symbol]:
-        return UserError(
-            f"{symbol} has no book on {date}. The nearest is {min(dates, key=lambda d: abs(d - date))}"
-        )
-    close = difflib.get_close_matches(symbol.upper(), {name for name, _ in days}, 1)
+def missing_day(days: Sequence[tuple[str, dt.date]], symbol: str, date: dt.date | None) -> UserError:
+    """The error for a symbol, or a date of it, that is not among the `days`. It names the nearest that is."""
+    if date and (dates := [stored for name, stored in days if name == symbol]):
+        nearest = min(dates, key=lambda other: abs(other - date))
+        return UserError(f"{symbol} has no book on {date}. The nearest is {nearest}")
+    symbols = {name.casefold(): name for name, _ in days}
+    close = [symbols[name] for name in difflib.get_close_matches(symbol.casefold(), symbols, 1)]
     return UserError(f"this home has no symbol {symbol}" + (f". Did you mean {close[0]}?" if close else ""))

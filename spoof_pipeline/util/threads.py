@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def ahead(items: Iterator[T], depth: int) -> Iterator[T]:
+def prefetched(items: Iterator[T], depth: int) -> Iterator[T]:
     """The same items, and then the same error. A second thread keeps up to `depth` of them ready."""
 
     def following() -> tuple[T] | None:

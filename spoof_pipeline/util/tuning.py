@@ -31,7 +31,7 @@ def tune_process() -> None:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Around the heavy imports. They make a million objects for good, which the collector can pass over."""
+    """Around the heavy imports. Their million objects are permanent, so the collector should skip them."""
     tune_process()
     gc.disable()
     try:

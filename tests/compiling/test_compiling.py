@@ -16,7 +16,7 @@ import pytest
 from platform_tools import all_gone, started, wait_for
 
 from spoof_pipeline.compiled import ahead, cache, kernel, listing
-from spoof_pipeline.compiled.identity import spelled
+from spoof_pipeline.compiled.identity import type_name
 from spoof_pipeline.util.files import lock
 
 INNER = """
@@ -95,7 +95,7 @@ def test_only_an_edit_that_a_kernel_reaches_compiles_it_again(toy):
 
 def test_named_tuples_that_differ_in_the_order_of_their_fields_share_no_code():
     one, other = (numba.typeof(namedtuple("Pair", fields)(1, 2)) for fields in ("a b", "b a"))
-    assert spelled(one) != spelled(other)
+    assert type_name(one) != type_name(other)
 
 
 def test_a_damaged_file_is_made_again(toy):

@@ -8,8 +8,9 @@ from order_log_tools import feed_of, fix, join, log_of, shares
 
 from spoof_pipeline import diffs as d
 from spoof_pipeline.landing import read_feeds
-from spoof_pipeline.own_orders import drop_copy, with_own_orders
+from spoof_pipeline.own_orders import drop_copy
 from spoof_pipeline.own_orders.findings import summary
+from spoof_pipeline.own_orders.store import with_own_orders
 from spoof_pipeline.settings import FeedSettings
 
 ROWS = [

@@ -8,8 +8,8 @@ import pytest
 from log_tools import firm, history_of, known_day, own_log, public
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.own_orders import with_own_orders
 from spoof_pipeline.own_orders.drop_copy import write_fix
+from spoof_pipeline.own_orders.store import with_own_orders
 
 UNITS = [(1, 1), (100, 1), (1, 0.01), (10_000, 0.04), (0.1, 1000)]  # of prices, and of sizes
 

@@ -10,7 +10,7 @@ from log_tools import firm, known_day, netted, own_log, public
 from order_log_tools import feed_of, join, log_of, share_of_distinct_orders, shares
 
 from spoof_pipeline import diffs as d
-from spoof_pipeline.own_orders import with_own_orders
+from spoof_pipeline.own_orders.store import with_own_orders
 
 
 @pytest.mark.parametrize(("ids", "jitter_ms", "least"), [(True, 0, 0.99), (False, 0, 0.99), (True, 1, 0.95)])

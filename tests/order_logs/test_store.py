@@ -14,8 +14,8 @@ import spoof_pipeline
 from spoof_pipeline import diffs as d
 from spoof_pipeline.cli import main
 from spoof_pipeline.landing import Landing
-from spoof_pipeline.own_orders import OwnOrders
 from spoof_pipeline.own_orders.drop_copy import write_fix
+from spoof_pipeline.own_orders.store import OwnOrders
 from spoof_pipeline.resources.home import HomeResource
 from spoof_pipeline.resources.inbox import InboxResource
 from spoof_pipeline.settings import FeedSettings

@@ -113,7 +113,7 @@ class OrderBook:
         fills = OrderTable().reserve(int(actions[r.A_FILL] + actions[r.A_TRADE]), label)
         out = diff_rows.room_for(self._orders.count + 7 * len(records))
         room = k.Room(out, fills, np.empty(len(out), np.int64))
-        rows = out[: k.resolve(records, next_time, k.Book(slots, self._tally), self._habits, room)]
+        rows = out[: k.resolve(records, next_time, k.OrderState(slots, self._tally), self._habits, room)]
         if self._tally[k.SPENT_TRADES]:
             self._tally[k.SPENT_TRADES] = 0
             rows = rows[(rows[:, diff_rows.KIND] != HIDDEN) | (rows[:, diff_rows.TRADED] > 0)]

@@ -80,7 +80,7 @@ NONE, TOOK = -1, -2  # in place of a row; TOOK marks the aggressor's own resting
 _OPEN_TRADES = 1000  # rows that are searched for the trade that explains a removal
 
 
-class Book(NamedTuple):
+class OrderState(NamedTuple):
     slots: Ints  # an order table
     tally: Ints
 
@@ -185,7 +185,7 @@ def _charge_fills(fills: Ints, entry: int, following: Ints, out: Ints, size: int
 
 
 @kernel
-def resolve(records: Ints, next_time: int, book: Book, habits: Habits, room: Room) -> int:
+def resolve(records: Ints, next_time: int, book: OrderState, habits: Habits, room: Room) -> int:
     """Write the rows of whole stamps' records, and return how many. `next_time` is the next record's."""
     slots, tally = book
     out, fills, following = room

@@ -33,7 +33,7 @@ from spoof_pipeline.feeds.table.numbers import NumberReader, shift
 from spoof_pipeline.feeds.table.splitter import Splitter, find_header, head_as_utf8
 from spoof_pipeline.feeds.table.stamps import StampReader
 from spoof_pipeline.settings.feed import FeedSettings
-from spoof_pipeline.util.threads import ahead
+from spoof_pipeline.util.threads import prefetched
 
 _STAMPS = ("ts_event", "ts_recv")
 _REQUIRED = ("action", "side", "price", "size", "order_id")
@@ -261,7 +261,7 @@ class CsvRecords(TableRecords):
 
     def feed(self, data: bytes, final: bool) -> Iterator[r.Records]:
         blocks = self._table.feed(data, final)
-        for block in ahead(blocks, 2) if len(data) >= BLOCK_BYTES else blocks:
+        for block in prefetched(blocks, 2) if len(data) >= BLOCK_BYTES else blocks:
             if not self._fields and (header := self._table.header):
                 self._fields = self._wanted(header.names)
                 self._numbers = NumberReader(self._settings.decimal, header.usual_mark)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spoof_pipeline.compiled import inlined, kernel
+from spoof_pipeline.compiled import inlined, kernel, record
 from spoof_pipeline.diffs import (
     ADD,
     ADJUST,
@@ -46,15 +46,9 @@ DAY = 86_400 * SECOND
 # Why `parse` returned. From BAD_TYPE on, `memory.position` is the start of a malformed message.
 NEEDS_BYTES, NEEDS_ROOM, BAD_TYPE, BAD_LENGTH, BAD_TIME, BAD_SIDE, BAD_ID, BAD_SYMBOL = range(8)
 # What carries the parser from one block to the next. The last four find what an earlier file gave already.
-MEMORY = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "midnight", "market", "position", "messages", "written", "resting", "books",
-            "last_time", "at_last_time", "seen_to", "seen_at_end",
-        )
-    ]
-)  # fmt: skip
+MEMORY = record(
+    "midnight market position messages written resting books last_time at_last_time seen_to seen_at_end"
+)
 # Last axis of `books`. HALTED has a bit for each of the two kinds of halt.
 NAME, WANTED, HALTED, UNKNOWN, OVERSIZED, REUSED, DUPLICATES, BOOK_COLUMNS = range(8)
 BOOK, ORPHANS = 0, 1  # last axis of `locates`: its book or -1, and its unknown orders while it had none

@@ -106,7 +106,7 @@ class LevelBook:
             self._levels = np.pad(self._levels, ((0, 0), (0, room), (0, 0)))
         self._seen.count = int(self._tally[r.RESTING])
         seen = self._seen.reserve(len(updates), label)
-        book = k.Book(self._levels, self._level_counts, self._windows, seen, self._tally)
+        book = k.LevelState(self._levels, self._level_counts, self._windows, seen, self._tally)
         held = len(self._rows)
         out = r.room_for(held + resting + 3 * len(updates))
         out[:held] = self._rows

@@ -64,7 +64,7 @@ WINDOW = np.dtype(
 )
 
 
-class Book(NamedTuple):
+class LevelState(NamedTuple):
     levels: Ints  # a ladder
     counts: Ints
     windows: np.ndarray  # of WINDOW, one for each side
@@ -73,7 +73,7 @@ class Book(NamedTuple):
 
 
 @kernel
-def _clear(book: Book, out: Ints, at: int, time: int, source_row: int) -> int:
+def _clear(book: LevelState, out: Ints, at: int, time: int, source_row: int) -> int:
     levels, counts, _, seen, tally = book
     for side in range(2):
         for level in range(counts[side]):
@@ -110,7 +110,7 @@ def _excuse_edge(out: Ints, end: int, side: int, window: Any, edge: int) -> None
 
 
 @kernel
-def level_changes(updates: Ints, book: Book, out: Ints, written: int) -> int:
+def level_changes(updates: Ints, book: LevelState, out: Ints, written: int) -> int:
     """Turn whole messages of sizes into changes, after the `written` rows still held. Return the end.
 
     A snapshot may be cut at some depth. What lies beyond is unknown until it is `seen`, and levels may be

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from spoof_pipeline.compiled import kernel, part
+from spoof_pipeline.compiled import kernel, part, record
 from spoof_pipeline.diffs import ADD, ADJUST, CANCEL, FILL, HIDDEN, SNAPSHOT
 from spoof_pipeline.feeds.order_log.chains import Records
 from spoof_pipeline.feeds.order_log.events import trade_prices
 from spoof_pipeline.feeds.order_log.states import KNOWN, PLACE, TRADE
 
-ROW = np.dtype(
-    [(name, np.int64) for name in ("event", "order", "time", "kind", "side", "price", "change", "size")]
-)
+ROW = record("event order time kind side price change size")
 _NOTHING = -1
 
 

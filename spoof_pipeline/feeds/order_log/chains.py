@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from spoof_pipeline.compiled import kernel, part
+from spoof_pipeline.compiled import kernel, part, record
 from spoof_pipeline.diffs import NO_ID, NO_SIDE, SECOND, Ints
 from spoof_pipeline.feeds.order_log import words as w
 from spoof_pipeline.feeds.order_log.layout import IDS, QUANTITIES
@@ -31,16 +31,10 @@ REPORT = np.dtype(
     + [(name, np.int8) for name in CODE_FIELDS],
     align=True,
 )
-ORDER = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "account", "session", "order_id", "side", "style", "price", "quantity", "latest",
-            "requested", "accepted", "ended",
-            "replaced_at", "replaced_row",  # when an order under other ids took its place
-        )
-    ]
-)  # fmt: skip
+ORDER = record(
+    "account session order_id side style price quantity latest requested accepted ended "
+    "replaced_at replaced_row"  # when an order under other ids took its place
+)
 
 
 def mixed(*columns: Any) -> Ints:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from spoof_pipeline.compiled import kernel, part
+from spoof_pipeline.compiled import kernel, part, record
 from spoof_pipeline.diffs import NO_ID, SECOND
 from spoof_pipeline.feeds.order_log import words as w
 from spoof_pipeline.feeds.order_log.chains import Records
@@ -38,16 +38,10 @@ EVENT = np.dtype(
     ],
     align=True,
 )
-STATE = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "events", "report", "known", "price", "quantity", "open", "done", "display", "asleep", "arrived",
-            "asked_price", "asked_quantity", "asked_display", "doubtful_row",
-            "style", "first_price", "may_rest", "corrected",
-        )
-    ]
-)  # fmt: skip
+STATE = record(
+    "events report known price quantity open done display asleep arrived "
+    "asked_price asked_quantity asked_display doubtful_row style first_price may_rest corrected"
+)
 
 
 @part

@@ -21,7 +21,7 @@ from spoof_pipeline.feeds.reader import MAX_LINE_BYTES
 from spoof_pipeline.feeds.source import HEAD_BYTES, Source
 from spoof_pipeline.feeds.table import lines
 from spoof_pipeline.feeds.table.cells import Cells, Faults, decode
-from spoof_pipeline.util.threads import ahead
+from spoof_pipeline.util.threads import prefetched
 
 MAX_COLUMNS = 1000
 _BLOCK_BYTES = 1 << 21  # few enough to stay in the processor's cache
@@ -203,7 +203,7 @@ class Splitter:
         yield from islice(blocks, _BLOCKS_AHEAD)
         if (block := next(blocks, None)) is not None:
             yield block
-            yield from ahead(blocks, _BLOCKS_AHEAD)
+            yield from prefetched(blocks, _BLOCKS_AHEAD)
 
     def _too_long(self, line: int) -> InputError:
         return InputError(self._label, f"longer than {MAX_LINE_BYTES >> 20} MB, the limit", f"line {line}")
