@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from spoof_pipeline.assets.graph import PIPELINE
+from spoof_pipeline.compiled.ahead import usable_cores
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.errors import UserError
 from spoof_pipeline.execution.drafts import Inputs, due_drafts
@@ -113,7 +114,7 @@ class _Work:
         home, day = self.home, self.task.day
         if lacks_feed(home, day):
             self.outcome.made += (Materialized(name, day, NO_VERSION, NO_FEED) for name in self.task.assets)
-        elif day and home.landing.rows(day) >= LARGE_ROWS:
+        elif day and home.landing.rows(day) >= LARGE_ROWS and usable_cores() > 1:
             self._on_two_threads(PIPELINE.symbol_day_steps)
         else:
             for step in PIPELINE.symbol_day_steps if day else PIPELINE.home_steps:

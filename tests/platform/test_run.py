@@ -58,6 +58,7 @@ def test_large_days_run_the_model_beside_the_detector_and_give_the_same_tables(
         function = replace_function(monkeypatch, PIPELINE.maker(table), meeting)
 
     monkeypatch.setattr(tasks, "LARGE_ROWS", 0)
+    monkeypatch.setattr(tasks, "usable_cores", lambda: 2)
     meet_in("sampled_series")
     meet_in("cycle_shapes")
     call("run", *feeds.glob("BBB*"), "--home", tmp_path)
