@@ -36,9 +36,9 @@ def _fills_reason(case: Any, placer: str, trader: str) -> str:
     text = (
         f"{_when(case.from_date, case.to_date)}, in {_where(case.placed_in)}, {placer} showed large orders "
         f"and withdrew them {count(case.cycles, 'time')}: a size of {number(case.withdrawn_size)} in all, "
-        f"and each at least {case.least_pressure:g} times the usual volume at the five best prices. {trader} traded "
-        f"the other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of them, "
-        f"a size of {number(case.traded_size)} in all"
+        f"and each at least {case.least_pressure:g} times the usual volume at the five best prices. {trader} "
+        f"traded the other way{' in a related symbol' * case.related} during {case.cycles_with_fill:,} of "
+        f"them, a size of {number(case.traded_size)} in all"
     )
     if case.cycles_with_fill > case.expected_with_fill:
         text += f"; by chance that would be {rough(case.expected_with_fill)} times"

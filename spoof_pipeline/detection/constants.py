@@ -50,7 +50,7 @@ class Constants(NamedTuple):
 
     # Cases, in log10. With these, a few in a hundred searches of an untouched day flag someone.
     pair_slack: float = 1.5
-    own_slack: float = 0.7
+    own_slack: float = 1.0
 
     # The threshold.
     least_hours: float = 4.0  # a shorter reference period is filled up with hours at the fitted rate

@@ -4,14 +4,15 @@ A hypothesis is a level of pressure, one symbol or all of them, trades in the sa
 and a run of dates, so that months of honest trading hide nothing. Its likelihood ratio is weighted to allow
 for all that was tried:
 
-    weight = the placer's share of the level's cycles / accounts that traded
-    score  = bounded(log10(weight x ratio) + slack)
+    w     = 10^slack x the placer's share of the level's cycles / accounts that traded
+    score = bounded(log10(ratio x w / (1 + w)))
 
 A run that starts after the placer's first date is also divided by the number of their dates.
 
-The weighted ratio is an e-value, and an honest one is far smaller than Markov's inequality allows. The slack
-is part of that gap. `spoof-pipeline evaluate` checks it. An account's trades against its own pressure need no
-search among accounts, and have a smaller slack.
+With no slack the weighted ratio is an e-value, and the best honest one is far smaller than Markov's
+inequality allows. The slack is part of that gap, as measured on untouched days. It only lightens the
+allowance, and never adds evidence. An account's trades against its own pressure need no search among
+accounts, and have a smaller slack.
 """
 
 import duckdb
@@ -65,8 +66,8 @@ _QUERY = f"""
     ), best AS (
         SELECT {_PLACED}, beneficiary, date AS to_date, min(before) OVER so_far < 0 AS late,
             if(late, arg_min(date, before) OVER so_far, first_date) AS from_date,
-            to_gained + to_missed - least(min(before) OVER so_far, 0) + log10(placer_share)
-                + if(placer = beneficiary, {C.own_slack}, {C.pair_slack} - log10(most_accounts)) AS score,
+            if(placer = beneficiary, {10**C.own_slack}, {10**C.pair_slack} / most_accounts) * placer_share AS w,
+            to_gained + to_missed - least(min(before) OVER so_far, 0) + log10(w / (1 + w)) AS score,
             {_IN_RUN}
         FROM hits WINDOW so_far AS (PARTITION BY {_PLACED}, beneficiary ORDER BY date)
     ), listed AS (
@@ -75,7 +76,7 @@ _QUERY = f"""
             PARTITION BY placer, beneficiary, least_pressure ORDER BY score DESC, related, scope, to_date
         ) = 1
     )
-    SELECT l.* EXCLUDE (late), list_sort(list_distinct(flatten(list(symbols)))) AS placed_in
+    SELECT l.* EXCLUDE (late, w), list_sort(list_distinct(flatten(list(symbols)))) AS placed_in
     FROM listed l JOIN days d ON {_same(_PLACED, "l", "d")} AND date BETWEEN from_date AND to_date
     GROUP BY ALL"""
 

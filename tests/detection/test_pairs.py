@@ -53,6 +53,13 @@ class WithMaker(Flow):
         super().trade(time, side, "maker" if side == d.ASK and self.rng.random() < 0.3 else maker, taker)
 
 
+def test_the_only_named_account_is_not_flagged_for_ordinary_trading():
+    flow = market(names=True)
+    flow.rows = [(*row[:7], *(name if name == "T1" else None for name in row[7:])) for row in flow.rows]
+    tables = detect(flow)
+    assert len(tables("pair_fills")) and (tables("trader_pairs").score < 0.5).all()
+
+
 def test_following_the_imbalance_quoting_into_it_or_taking_the_order_is_clean():
     flow = WithMaker(3600, names=True)
     for start in range(100, 3500, 25):
@@ -122,7 +129,7 @@ def test_the_best_run_of_dates_is_the_one_that_trying_all_finds():
     for placer, days in enumerate(evidence):
         runs = itertools.combinations(range(41), 2)
         best = max(days[first:stop].sum() - math.log10(40) * (first > 0) for first, stop in runs)
-        raw = best - math.log10(30 * 50) + C.pair_slack
+        raw = best - math.log10(1 + 30 * 50 / 10**C.pair_slack)
         if raw >= -1:
             link, limit = links.loc[str(placer)], (2.4 / C.harmless) ** 2
             assert link.score == pytest.approx(raw * limit / (limit + max(raw, 0)))
