@@ -27,7 +27,8 @@ def table(*arguments):
 
 def alert_ids(home):
     """In the order of the queue."""
-    return [row["alert_id"] for row in table("review", "--home", home) if row["subject"] == "alert"]
+    rows = table("review", "--home", home)
+    return [row["alert_id"] for row in rows if (row["subject"], row["raised"]) == ("alert", "true")]
 
 
 def page_data(text):

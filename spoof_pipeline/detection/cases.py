@@ -1,9 +1,9 @@
 """The rows of `trader_cases` and `trader_pairs`: the evidence over all days and symbols, and its reason.
 
-A trader's case has the stronger of two kinds of evidence, each with half the weight.
+A trader's case has the stronger of two kinds of evidence.
 
 - *Fills:* their trades against their own pressure, by the test of `links`.
-- *Alerts:* the smallest p-value of their days, times the number of symbol-days searched.
+- *Alerts:* the smallest p-value of their days, times twice the number of symbol-days searched.
 """
 
 from typing import Any
@@ -91,12 +91,12 @@ def case_rows(scores: pd.DataFrame, links: pd.DataFrame, budget: float) -> pd.Da
         cases[f"{size}_fill_rate"] = (filled / cases[f"{size}_orders"]).clip(upper=1)
 
     searched = len(scores[["symbol", "date"]].drop_duplicates())
-    by_alerts = -np.log10(traders.p_value.min().clip(lower=C.least_p_value) * searched)
+    by_alerts = -np.log10(traders.p_value.min().clip(lower=C.least_p_value) * 2 * searched)
     own = links[links.placer == links.beneficiary].set_index("placer").drop(columns="beneficiary")
     own = own[own.score > by_alerts.reindex(own.index)]
     figures = own.reindex(cases.index).combine_first(cases[list(_COUNTS)].assign(score=by_alerts))
     cases = cases.drop(columns=list(_COUNTS)).join(figures).astype({"cycles": int, "cycles_with_fill": int})
     cases["basis"] = np.where(cases.index.isin(own.index), "fills", "alerts")
-    cases = _judged(cases.assign(score=cases.score - np.log10(2)), budget).reset_index()
+    cases = _judged(cases, budget).reset_index()
     cases["reason"] = [_trader_reason(case) for case in cases.itertuples()]
     return cases.sort_values(["score", "trader"], ascending=[False, True])

@@ -66,7 +66,8 @@ _QUERY = f"""
     ), best AS (
         SELECT {_PLACED}, beneficiary, date AS to_date, min(before) OVER so_far < 0 AS late,
             if(late, arg_min(date, before) OVER so_far, first_date) AS from_date,
-            if(placer = beneficiary, {10**C.own_slack}, {10**C.pair_slack} / most_accounts) * placer_share AS w,
+            if(placer = beneficiary, {10**C.own_slack}, {10**C.pair_slack} / most_accounts)
+                * placer_share AS w,
             to_gained + to_missed - least(min(before) OVER so_far, 0) + log10(w / (1 + w)) AS score,
             {_IN_RUN}
         FROM hits WINDOW so_far AS (PARTITION BY {_PLACED}, beneficiary ORDER BY date)
