@@ -28,9 +28,11 @@ LEVELS_OF_PRESSURE = C.smallest * 2.0 ** np.arange(4, -1, -1)  # from which an a
 LEVELS = np.arange(21.0)  # behind the best price, at which `Scale.weights` are given
 # A cycle on its way to `pressure`. `opposite` and `filled` are shares of its size, which it may inherit from
 # the cycle that it continues. `minutes` is its life, which counts more the further back it was. `owed` and
-# `owed_evidence` wait for a later cycle of the hand to count them.
+# `owed_evidence` wait for a later cycle of the hand to count them. `last_moved` is the latest cycle before it
+# of an order that was being moved.
 _CYCLE = record(
-    "group start end", "shown order_size minutes opposite filled evidence age count owed owed_evidence"
+    "group start end last_moved",
+    "shown order_size minutes opposite filled evidence age count owed owed_evidence",
 )
 
 
@@ -110,21 +112,29 @@ def reductions(shapes: pa.Table, opposite: Floats, like_filled: Floats) -> dict[
 
 
 @part
+def _moved_s(cycle: Any) -> float:
+    """How long the cycles that it continues had stood."""
+    return cycle["age"] - (cycle["end"] - cycle["start"]) / SECOND
+
+
+@part
 def _mirrored(cycles: np.ndarray, at: int) -> float:
     """The share of a standing order that a like one offsets, which is being moved on the other side.
 
     A market maker moves each quote on its own clock, so the two are not placed together.
     """
     cycle, share = cycles[at], 0.0
-    for before in range(at - 1, -1, -1):
-        other = cycles[before]
+    before = cycle["last_moved"]
+    for _ in range(C.memory):
+        if before < 0:
+            break
+        other, before = cycles[before], cycles[before]["last_moved"]
         since = (cycle["start"] - other["end"]) / SECOND / C.spell_s
         if since > 3:
             break
         if other["group"] == cycle["group"] ^ 1:
-            moved = other["age"] - (other["end"] - other["start"]) / SECOND
             like = alike(math.log(cycle["order_size"] / other["order_size"]) / C.manner_width)
-            stands = alike(C.minute_s / max(moved, C.instant_s)) * alike(max(since, 0))
+            stands = alike(C.minute_s / _moved_s(other)) * alike(max(since, 0))
             share = max(share, like * stands * min(other["shown"] / cycle["shown"], 1))
     return share
 
@@ -139,6 +149,11 @@ def _continue_hands(cycles: np.ndarray, first: int, counts_standing: bool) -> No
     reach = int(3 * C.renewal_s * SECOND)
     for at in range(first, len(cycles)):
         cycle, renewal, former = cycles[at], 0.0, at
+        cycle["last_moved"] = -1
+        if at:
+            cycle["last_moved"] = (
+                at - 1 if _moved_s(cycles[at - 1]) > C.pause_s else cycles[at - 1]["last_moved"]
+            )
         opposite, before = cycle["opposite"], np.searchsorted(cycles["end"], cycle["start"] - reach)
         while before < at and cycles[before]["end"] < cycle["start"] + reach:
             other, before = cycles[before], before + 1

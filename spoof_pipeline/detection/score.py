@@ -103,24 +103,24 @@ def clustering(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floa
 
     Ordinary traits go together: a move of the price, for one, pulls many orders at once just before a trade.
     Two groups among the `Usual.examples` show this, and the higher estimate counts.
-
-    - Clearly smaller cycles. A campaign keeps to its own size, so it is not among them.
-    - Cycles of about the same pressure, but for the minutes around this one. They may be a campaign's, so
-      their factor is limited: a spoofer cannot make a habit usual by repeating it.
+    One is the clearly smaller cycles, and the other those of about the same pressure, but for the minutes
+    around this one. A campaign may be among them. It shows as more cycles of its pressure than the usual rate
+    allows, and then the estimate is discounted: a spoofer cannot make a habit usual by repeating it.
     """
     found, prior = np.ones(len(cycles)), 1 / C.stray**2 / 2
     for at, cycle in enumerate(cycles):
-        smaller, weights, same = prior, prior, 0.0
-        for example in examples:
+        smaller, weights, same, as_large = prior, prior, 0.0, 0.0
+        for example in examples[: len(examples) * (cycle["count"] > 0)]:
             apart = cycle["log_pressure"] - example[2]
-            if cycle["count"] and apart > -4 * C.size_width:
+            if apart > -4 * C.size_width:
                 like = min(trait_likeness(cycle, example[3:], steadiness), C.most_alike)
                 weight = 1 - alike(max(apart, 0) / C.size_width / 2)
                 smaller, weights = smaller + weight * like, weights + weight
                 if abs(example[0] - cycle["end"] / SECOND) > 2 * C.spell_s:
-                    same += pressure_likeness(apart) * like * example[1]
-        same -= C.most_alike * examples[:1, 1].sum()  # one like cycle is no cluster
-        found[at] = max(1, smaller / weights, min(same / cycle["rate"], math.sqrt(C.most_alike)))
+                    weight = pressure_likeness(apart) * example[1] / cycle["rate"]
+                    same, as_large = same + weight * like, as_large + weight
+        same -= C.most_alike * examples[:1, 1].sum() / cycle["rate"]  # one like cycle is no cluster
+        found[at] = max(1, max(smaller / weights, same) / max(as_large, 1) ** 3)
     return found
 
 

@@ -14,10 +14,10 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from spoof_pipeline import __version__
 from spoof_pipeline.report import paths, text
 from spoof_pipeline.reviews.trail import History
 from spoof_pipeline.util.naming import count
+from spoof_pipeline.util.versions import full_version
 
 _HERE = Path(__file__).parent
 # Users' text is always escaped, so it can never look like either of these.
@@ -54,7 +54,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         one.__name__: one for one in (text.number, text.exact, text.duration, text.percent)
     }
-    environment.globals |= {"static": _static, "paths": paths, "version": __version__, "count": count}
+    environment.globals |= {"static": _static, "paths": paths, "version": full_version(), "count": count}
     return environment
 
 
