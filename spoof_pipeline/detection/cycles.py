@@ -108,7 +108,10 @@ class CycleFinder:
             depths = np.where(
                 depths > 0, depths, self._rows["best_size"].to_numpy()[due] + orders["size"][due]
             )
-        kept = np.flatnonzero(orders["total"][due] >= C.smallest * depths)
+        # What is too small, or too brief for anyone to see, can have no pressure.
+        shown = orders["cancelled"] * hands.seen((orders["end_time"] - orders["placed_time"]) / SECOND)
+        cycle = np.maximum(orders["cycle"] - self._dropped, NONE) + 1
+        kept = np.flatnonzero(np.bincount(cycle, shown, len(orders) + 1)[due + 1] >= C.smallest * depths)
         if len(kept):
             kept = kept[np.argsort(orders["last"][due[kept]], kind="stable")]
             yield from self._describe(due[kept], depths[kept], gaps[kept], resting)

@@ -25,10 +25,10 @@ _NEGLIGIBLE = 7.0  # strangers, at which a match counts for less than a thousand
 #   previous  the day's number of the group's withdrawn order before it
 #   larger, same   the group's withdrawn orders a second that are larger, and that have its very size
 #   popularity     the share of its very size among the traded orders of about that size
-#   total, last    in a cycle's first order: the size withdrawn so far, and the time of the last cancel
+#   last      in a cycle's first order: the time of the last cancel so far
 ORDER = record(
     "group placed_seq placed_time start_time end_time withdrawn cycle previous last",
-    "size filled cancelled price distance levels_ahead larger same alike popularity total",
+    "size filled cancelled price distance levels_ahead larger same alike popularity",
 )
 # An order that traded in full, or a market order.
 EXECUTION = record("group time", "size")
@@ -50,6 +50,11 @@ def levels_behind(distance: float, placed_distance: float, levels_ahead: float, 
     """A distance from the best price in levels: in usual gaps, or in occupied levels if those are fewer."""
     drift = max(distance - max(placed_distance, 0.0), 0.0)
     return min(max(distance, 0.0) / max(gap, 1e-30), levels_ahead + drift / max(gap, 1e-30))
+
+
+def seen(life_s: Floats, noticed_s: Any = C.reaction_s) -> Floats:
+    """From 0 for an order that is gone before anyone can notice it, towards 1."""
+    return life_s**2 / (life_s**2 + noticed_s**2)
 
 
 @part
@@ -129,8 +134,7 @@ def link_orders(orders: np.ndarray, first: int, dropped: int, counts: Counts) ->
             if above < fewest * below and order["placed_time"] < orders[other["cycle"] - dropped]["end_time"]:
                 order["cycle"], fewest = other["cycle"], above / below
             before = other["previous"] - dropped
-        order["total"], head = 0.0, orders[order["cycle"] - dropped]
-        head["total"], head["last"] = head["total"] + order["cancelled"], order["end_time"]
+        orders[order["cycle"] - dropped]["last"] = order["end_time"]
 
 
 @kernel

@@ -18,7 +18,7 @@ from spoof_pipeline.book.traders import NOBODY, TraderNumbers
 from spoof_pipeline.compiled import kernel, part, record
 from spoof_pipeline.detection.constants import C
 from spoof_pipeline.detection.growing import Growing, sides_of, times_of
-from spoof_pipeline.detection.hands import depth_weight
+from spoof_pipeline.detection.hands import depth_weight, seen
 from spoof_pipeline.detection.own_fills import SPAN, OwnFills
 from spoof_pipeline.diffs import SECOND, Floats
 from spoof_pipeline.schemas.method import OK
@@ -106,7 +106,7 @@ def reductions(shapes: pa.Table, opposite: Floats, like_filled: Floats) -> dict[
     return {
         "two-sided": (1 - opposite**3) / (1 + (opposite / C.half_opposite) ** 3),
         "partly filled": 1 / (1 + (filled / (1 - filled) / C.half_filled) ** 2),
-        "immediate": life**2 / (life**2 + noticed**2),
+        "immediate": seen(life, noticed),
         "worked": 1 / (1 + (like_filled / C.half_filled) ** 2),
     }
 
