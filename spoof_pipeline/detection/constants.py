@@ -59,7 +59,7 @@ class Constants(NamedTuple):
     # Fitted by benchmarks/fit_tail.py: the score that chance reaches once an hour, and the step by which it
     # becomes e times rarer.
     tail_location: float = 0.66
-    tail_scale: float = 0.24
+    tail_scale: float = 0.25
 
 
 C = Constants()
