@@ -1,4 +1,4 @@
-"""The examples of docs/feeds.md, as they stand there."""
+"""The examples of docs/feeds.md and docs/readers.md, as they stand there."""
 
 import gzip
 import re
@@ -12,11 +12,12 @@ from spoof_pipeline.diffs import ADD, ASK, BID, CANCEL, FILL
 from spoof_pipeline.errors import InputError
 from spoof_pipeline.feeds import formats
 
-PAGE = (Path(__file__).parents[2] / "docs/feeds.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = (DOCS / "feeds.md").read_text() + (DOCS / "readers.md").read_text()
 
 
 def blocks(language):
-    return re.findall(f"```{language}\n(.*?)```", PAGE, re.DOTALL)
+    return re.findall(f"```{language}\n(.*?)```", PAGES, re.DOTALL)
 
 
 def test_the_table_and_its_mapping(tmp_path):
