@@ -19,7 +19,9 @@ _COUNTS = ("cycles", "cycles_with_fill", "expected_with_fill", "withdrawn_size")
 
 
 def _where(symbols: Any) -> str:
-    return " and ".join(symbols) if len(symbols) <= 2 else count(len(symbols), "symbol")
+    return (
+        " and ".join(symbols) if len(symbols) <= 2 else f"{symbols[0]} and {len(symbols) - 1} other symbols"
+    )
 
 
 def _when(first: Any, last: Any) -> str:

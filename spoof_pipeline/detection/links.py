@@ -26,7 +26,8 @@ from spoof_pipeline.detection.score import bounded
 LEAST_SCORE = -1.0  # of a pair that is listed
 
 # `scope` is a symbol, or null for all. Sums `to_*` run over a placer's or a pair's dates, up to the row's.
-_PLACED = "placer, related, least_pressure, scope"
+_LEVEL = "placer, related, least_pressure"
+_PLACED = f"{_LEVEL}, scope"
 _PLACED_SUMS = ("cycles", "withdrawn_size", "cycles_with_trade", "trades", "weight", "missed")
 _PAIR_SUMS = ("cycles_with_fill", "traded_size", "share", "lift", "gained")
 
@@ -45,7 +46,6 @@ def _same(keys: str, left: str, right: str) -> str:
     return " AND ".join(f"{left}.{key} IS NOT DISTINCT FROM {right}.{key}" for key in keys.split(", "))
 
 
-_MORE = ", max(accounts) AS accounts, list(symbol) AS symbols"
 _IN_RUN = ", ".join(
     f"to_{name} - if(late, arg_min(to_{name} - {name}, before) OVER so_far, 0) AS {name}"
     for name in (*_PLACED_SUMS, *_PAIR_SUMS)
@@ -55,7 +55,7 @@ _QUERY = f"""
         SELECT *, count(*) OVER own AS dates, min(date) OVER own AS first_date,
             max(accounts) OVER own AS most_accounts,
             sum(weight) OVER own / sum(weight) OVER kind AS placer_share
-        FROM ({_daily("placed", _PLACED, _PLACED_SUMS, _MORE)})
+        FROM ({_daily("placed", _PLACED, _PLACED_SUMS, ", max(accounts) AS accounts")})
         WINDOW own AS (PARTITION BY {_PLACED}),
             kind AS (PARTITION BY placer IS NULL, related, least_pressure, scope IS NULL)
     ), hits AS MATERIALIZED (
@@ -76,9 +76,17 @@ _QUERY = f"""
         QUALIFY row_number() OVER (
             PARTITION BY placer, beneficiary, least_pressure ORDER BY score DESC, related, scope, to_date
         ) = 1
+    ), symbols AS (
+        SELECT l.*, p.symbol AS placed_in, f.symbol IS NULL AS without_fill
+        FROM listed l
+            JOIN placed p ON {_same(_LEVEL, "l", "p")} AND p.date BETWEEN from_date AND to_date
+                AND coalesce(scope, p.symbol) = p.symbol
+            LEFT JOIN filled f ON {_same(f"{_LEVEL}, symbol, date", "p", "f")}
+                AND f.beneficiary = l.beneficiary
     )
-    SELECT l.* EXCLUDE (late, w), list_sort(list_distinct(flatten(list(symbols)))) AS placed_in
-    FROM listed l JOIN days d ON {_same(_PLACED, "l", "d")} AND date BETWEEN from_date AND to_date
+    SELECT * EXCLUDE (late, w, placed_in, without_fill),
+        list(placed_in ORDER BY without_fill, placed_in) AS placed_in
+    FROM (SELECT * EXCLUDE (without_fill), bool_and(without_fill) AS without_fill FROM symbols GROUP BY ALL)
     GROUP BY ALL"""
 
 

@@ -54,7 +54,7 @@ FIGURES = (
     Column("least_pressure", FLOAT, "The cycles that count have this pressure or more.", sources=_BOTH),
     Column("from_date", pa.date32(), "They are those from this date.", sources=_BOTH),
     Column("to_date", pa.date32(), "To this one.", sources=_BOTH),
-    Column("placed_in", pa.list_(TEXT), "And in these symbols.", sources=_BOTH),
+    Column("placed_in", pa.list_(TEXT), "And in these symbols, those with a fill first.", sources=_BOTH),
     Column("related", BOOL, "The trades against them were in related symbols.", sources=_BOTH),
     Column("traded_size", FLOAT, "The size of those trades.", low=0, sources=("pair_fills.traded_size",)),
     Column("fill_share", FLOAT, "Their share of all that traded on that side during the cycles.", low=0,
