@@ -1,6 +1,6 @@
 """The false alarms of the crossing monitor's two rules, and how often each finds the paper's spoofer.
 
-Prints the tables of docs/method.md.
+Prints the figures that docs/method.md sums up.
 """
 
 import datetime as dt
