@@ -3,7 +3,8 @@
 usage: python benchmarks/fit_tail.py FEED... [--timezone ZONE]
 
 Each day is its own reference, and is scored twice: without names, and with its own or with made-up ones. The
-tail is fitted to the highest peaks of all days together, one for each hour. The table then sets the alerts
+tail is fitted to the highest peaks of all days together, one for each hour. Its scale is raised by one
+standard error, since small budgets extrapolate it. The table then sets the alerts
 that the shipped constants promise beside those that came.
 """
 
@@ -44,7 +45,7 @@ def report(feeds: list[MemoryFeed]) -> None:
             print(feed.info.day, view, np.round(own[:5], 2))
             peaks, hours = peaks + own, hours + length
     highest = np.sort(peaks)[::-1][: round(hours) + 1]
-    scale = float(np.mean(highest[:-1] - highest[-1]))
+    scale = float(np.mean(highest[:-1] - highest[-1])) * (1 + 1 / math.sqrt(len(highest) - 1))
     location = highest[-1] + scale * math.log((len(highest) - 1) / hours)
     print(f"tail_location = {location:.2f}, tail_scale = {scale:.2f}, from {hours:.0f} hours")
     for rate in RATES:

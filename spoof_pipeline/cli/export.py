@@ -52,7 +52,9 @@ def _bundle(home: Home, alert: str | None, trader: str, output: Path | None, ove
 @click.option("--date", type=_DATE, metavar="DATE", help="Only this date.")
 @click.option("--from", "first", type=_DATE, metavar="DATE", help="Only from this date on.")
 @click.option("--to", "last", type=_DATE, metavar="DATE", help="Only up to this date.")
-@click.option("--alert", metavar="ALERT", help="Write this alert's evidence instead, as a zip or a folder.")
+@click.option(
+    "--alert", metavar="ALERT", help="Write this alert's or case's evidence instead, as a zip or folder."
+)
 @click.option("--trader", metavar="NAME", help="Likewise, the evidence of this trader's case.")
 @click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 def command(

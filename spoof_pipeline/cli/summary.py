@@ -11,6 +11,7 @@ import pandas as pd
 from spoof_pipeline.cli.output import printable
 from spoof_pipeline.diffs import SymbolDay
 from spoof_pipeline.own_orders import findings
+from spoof_pipeline.report.items import CASES
 from spoof_pipeline.schemas.method import MONITORING_INDICATORS
 from spoof_pipeline.storage.home import Home
 from spoof_pipeline.util.naming import count
@@ -28,8 +29,9 @@ _DAYS = f"""
 _ALERTS = f"""
     SELECT symbol, date, alert_id, trader, pattern, side, cycles, score, start_time, end_time, timezone
     FROM alerts JOIN feed_summaries USING (symbol, date) WHERE {_CHOSEN} ORDER BY score DESC, alert_id"""
-_CASES = "SELECT trader, score, days FROM trader_cases WHERE flagged ORDER BY score DESC, trader"
-_PAIRS = "SELECT placer, beneficiary, score FROM trader_pairs WHERE flagged ORDER BY score DESC, beneficiary"
+_CASES = (
+    f"SELECT alert_id, trader, placer, score FROM {CASES} WHERE flagged AND pair = ? ORDER BY score DESC, 1"
+)
 
 _Row = dict[str, Any]
 
@@ -88,12 +90,12 @@ def _cases(cases: list[_Row], pairs: list[_Row]) -> Iterator[str]:
     if cases:
         yield f"{count(len(cases), 'trader')} flagged in `trader_cases`, over all stored days."
     for case in cases[:_LISTED_ALERTS]:
-        yield f"  {case['trader']}: score {case['score']:.1f}, on {count(case['days'], 'day')}"
+        yield f"  {case['trader']}: score {case['score']:.1f} ({case['alert_id']})"
     if pairs:
         yield f"{count(len(pairs), 'pair')} of accounts flagged in `trader_pairs`."
     for pair in pairs[:_LISTED_ALERTS]:
         placer = "several or unnamed accounts" if pair["placer"] is None else pair["placer"]
-        yield f"  {pair['beneficiary']} traded against the orders of {placer}: score {pair['score']:.1f}"
+        yield f"  {pair['trader']}, with orders of {placer}: score {pair['score']:.1f} ({pair['alert_id']})"
 
 
 def describe(home: Home, days: Collection[SymbolDay], ran: set[SymbolDay], failed: set[SymbolDay]) -> str:
@@ -114,6 +116,6 @@ def describe(home: Home, days: Collection[SymbolDay], ran: set[SymbolDay], faile
         for day in found[0][:_LISTED_DAYS]:
             stamp = home.store.stamp(MONITORING_INDICATORS, SymbolDay(day["symbol"], day["date"]))
             day["no_indicators"] = day["status"] == "ok" and bool(stamp) and not stamp["rows"]
-        cases = [connection.sql(query).to_dicts() for query in (_CASES, _PAIRS)]
+        cases = [connection.sql(_CASES, params=[pair]).to_dicts() for pair in (False, True)]
     lines += [*_findings(*found), *_cases(*cases)]
     return "\n".join(map(printable, lines))

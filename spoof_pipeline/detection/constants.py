@@ -32,6 +32,7 @@ class Constants(NamedTuple):
     auction_per_hour: float = 0.1  # the same in auctions, per hour of the day's trading
     most_a_day: int = 2000  # cycles that are scored; a busier symbol leaves out its smallest
     most_alike: float = 100.0  # the most likeness for which one ordinary cycle counts
+    crowded: float = 1.25  # more cycles of one pressure than this times the usual rate may be a campaign
 
     # How alike one hand's cycles are, as widths in the natural logarithm.
     size_width: float = 0.4  # of pressure, of the number of orders, and of the time stood

@@ -109,7 +109,7 @@ def clustering(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floa
     """
     found, prior = np.ones(len(cycles)), 1 / C.stray**2 / 2
     for at, cycle in enumerate(cycles):
-        smaller, weights, same, as_large = prior, prior, 0.0, 0.0
+        smaller, weights, same, nearest, as_large = prior, prior, 0.0, 0.0, 0.0
         for example in examples[: len(examples) * (cycle["count"] > 0)]:
             apart = cycle["log_pressure"] - example[2]
             if apart > -4 * C.size_width:
@@ -119,8 +119,8 @@ def clustering(cycles: np.ndarray, examples: Floats, steadiness: Floats) -> Floa
                 if abs(example[0] - cycle["end"] / SECOND) > 2 * C.spell_s:
                     weight = pressure_likeness(apart) * example[1] / cycle["rate"]
                     same, as_large = same + weight * like, as_large + weight
-        same -= C.most_alike * examples[:1, 1].sum() / cycle["rate"]  # one like cycle is no cluster
-        found[at] = max(1, max(smaller / weights, same) / max(as_large, 1) ** 3)
+                    nearest = max(nearest, weight * like)  # one like cycle is no cluster
+        found[at] = max(1, max(smaller / weights, same - nearest) / max(as_large / C.crowded, 1) ** 3)
     return found
 
 

@@ -61,11 +61,13 @@ def test_the_terms_add_up_to_the_score(tables):
 
 def test_an_orders_trades_are_those_made_while_it_rested(tables):
     trades = tables("market_orders")
-    for order in tables("alert_orders").query("role == 'withdrawn'").itertuples():
+    orders = tables("alert_orders").query("role == 'withdrawn'")
+    assert orders.trade_time.notna().mean() > 0.9  # a fake need not get its fill
+    for order in orders.itertuples():
         during = trades[trades.seq.between(order.placed_seq, order.cancelled_seq)]
         listed = trades[trades.seq.isin(order.trade_seqs)]
         assert set(during.seq) <= set(listed.seq)
-        assert (listed.time - order.cancelled_time <= pd.Timedelta("250ms")).all()
+        assert (listed.time - order.cancelled_time <= pd.Timedelta("50ms")).all()
         assert order.traded_size == listed["size"].sum()
 
 

@@ -163,7 +163,7 @@ def test_spoofers_are_found_in_a_real_day(real_data):
     assert examiner.describe()["alerts"] <= 1
     bursts = examiner.trials(Condition("patterns", "taker", Recipe("taker")), 4)
     assert bursts.found.mean() >= 0.75
-    assert bursts.named_planted.sum() > bursts.named.sum() / 2
+    assert bursts.named_planted.sum() >= 0.8 * bursts.named.sum()
     assert examiner.trials(Condition("traders", "dense-layers", view=NAMED), 2).accused.all()
 
 

@@ -17,7 +17,7 @@ def demo(tmp_path_factory):
     return home, said, [day | episode for day in days for episode in day["episodes"]]
 
 
-def test_its_alerts_name_the_spoofed_stretches_and_the_false_ones_are_told(demo):
+def test_its_alerts_name_the_spoofed_stretches_and_nothing_else(demo):
     home, said, episodes = demo
     alerts = "SELECT alert_id, side, trader FROM alerts WHERE symbol = ? AND date = ?"
     explained = 0
@@ -32,11 +32,10 @@ def test_its_alerts_name_the_spoofed_stretches_and_the_false_ones_are_told(demo)
         if episode["pattern"] != "lone-order":
             fakes = set(episode["order_ids"])
             assert len(named & fakes) >= 0.8 * len(fakes)
-            assert len(named - fakes) <= 0.1 * len(named)
+            assert len(named - fakes) <= 0.05 * len(named)
             assert f"Found: alert {found[0][0]}" in said
     [(false,)] = query(home, "SELECT count(*) - ? FROM alerts", explained)
-    assert false <= 2  # the budget for nine hours is 1.8
-    assert f"Alerts outside these stretches: {false or 'none'}." in said
+    assert not false and "Alerts outside these stretches: none." in said
 
 
 def test_the_sparse_spoofer_is_flagged_across_its_days_and_no_honest_trader_is(demo):
