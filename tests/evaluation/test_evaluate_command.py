@@ -18,6 +18,7 @@ from spoof_pipeline.evaluation.cases import Weeks
 from spoof_pipeline.evaluation.conditions import CONDITIONS, Condition
 from spoof_pipeline.evaluation.episode_figures import episode_figures
 from spoof_pipeline.evaluation.figures import tables
+from spoof_pipeline.evaluation.pairs import PLACERS, pair_trial
 from spoof_pipeline.evaluation.planting import Recipe, plant_campaign
 from spoof_pipeline.evaluation.trials import WASSERSTEIN, Examiner
 from spoof_pipeline.execution.memory import run_in_memory
@@ -63,6 +64,7 @@ def test_every_group_can_be_asked_for():
     assert {condition.group for condition in CONDITIONS} | {
         "untouched",
         "cases",
+        "pairs",
         "ablation",
         "search",
     } == set(GROUPS)
@@ -165,6 +167,9 @@ def test_spoofers_are_found_in_a_real_day(real_data):
     assert bursts.found.mean() >= 0.75
     assert bursts.named_planted.sum() >= 0.8 * bursts.named.sum()
     assert examiner.trials(Condition("traders", "dense-layers", view=NAMED), 2).accused.all()
+    for view in PLACERS:
+        (trial,) = pair_trial(examiner.bench, "dense-layers", view, 0)
+        assert trial["flagged"] and not trial["others_flagged"]
 
 
 def test_a_symbols_own_settings_apply(folder, tmp_path):

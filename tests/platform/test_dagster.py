@@ -88,7 +88,7 @@ def test_runs_from_the_command_line_are_recorded_with_checks_and_metadata(home):
     assert (run.job_name, run.is_success) == ("catch_up", True)
     checks = instance.all_logs(run.run_id, dg.DagsterEventType.ASSET_CHECK_EVALUATION)
     assert [check.dagster_event.event_specific_data.passed for check in checks] == [True] * (
-        5 * len(TABLES) + 1
+        5 * len(TABLES) + sum(not table.partitioned for table in PIPELINE.tables.values())
     )
     found = instance.fetch_materializations(dg.AssetRecordsFilter(key, [partition_key(LAST)]), 1)
     shown = {name: entry.value for name, entry in found.records[0].asset_materialization.metadata.items()}
