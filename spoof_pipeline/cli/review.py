@@ -61,11 +61,11 @@ def _list(home: Home, selection: Selection, state: str | None, as_csv: bool) -> 
                 write_csv(connection, f"SELECT {_CSV_COLUMNS} {queue}", Path(folder) / "queue")
                 click.echo((Path(folder) / "queue").read_bytes(), nl=False)
             return
-        rows = connection.sql(f"SELECT {', '.join(_LISTED.values())} {queue}").fetchall()
-        items = records(connection.sql(queue).to_arrow_table())
-    if rows:
-        told = ("  " * bool(item["under"]) + item_headline(item) for item in items)
-        print_rows([*_LISTED, "what"], [(*row, what) for row, what in zip(rows, told, strict=True)], False)
+        cells = f"[{', '.join(_LISTED.values())}] AS cells"
+        items = records(connection.sql(f"SELECT *, {cells} {queue}").to_arrow_table())
+    if items:
+        rows = [(*item["cells"], "  " * bool(item["under"]) + item_headline(item)) for item in items]
+        print_rows([*_LISTED, "what"], rows, False)
     else:
         click.echo(f"No {state} alerts." if state else "No alerts.")
 

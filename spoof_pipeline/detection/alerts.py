@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from spoof_pipeline.detection import stories
 from spoof_pipeline.detection.constants import C
-from spoof_pipeline.detection.growing import sides_of, spans, stamps, times_of
+from spoof_pipeline.detection.growing import counted_until, sides_of, spans, stamps, times_of
 from spoof_pipeline.detection.scan import Episode
 from spoof_pipeline.detection.thresholds import Thresholds
 from spoof_pipeline.diffs import SECOND, Floats, Ints, SymbolDay
@@ -136,10 +136,8 @@ class AlertWriter:
         orders = orders.sort_values(["cycle", "placed_seq"], ignore_index=True)
         cycles["mid_price"] = orders.groupby("cycle").mid_price.first().to_numpy()
         cycles["size_to_depth"] = cycles["size"] / self._depths(cycles.side)
-        # A cycle in an auction counts up to the uncrossing.
         filled = times_of(evidence.fills["time"])
-        uncrossed = np.append(filled, 0)[filled.searchsorted(stamps(cycles.end_time))]
-        cycles["until"] = np.maximum(uncrossed * cycles.in_auction, stamps(cycles.end_time))
+        cycles["until"] = counted_until(stamps(cycles.end_time), cycles.in_auction.to_numpy(), filled)
         start, end = cycles.start_time.min().value, int(cycles.until.max()) + _AFTER
         trades = _between(evidence.market_orders, start, end)
         self._listed.update(orders.placed_seq)

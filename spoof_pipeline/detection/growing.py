@@ -79,6 +79,11 @@ def spans(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
+def counted_until(ends: Ints, in_auction: np.ndarray, traded: Ints) -> Ints:
+    """Each cycle's end or, in an auction, the uncrossing: the first of the times `traded` from then on."""
+    return np.maximum(ends, np.append(traded, 0)[traded.searchsorted(ends)] * in_auction)
+
+
 def sides_of(column: pa.ChunkedArray) -> Ints:
     """0 for `buy` and 1 for `sell`."""
     return pc.index_in(column, pa.array(SIDES)).to_numpy().astype(np.int64)

@@ -23,7 +23,7 @@ import pyarrow as pa
 from spoof_pipeline.book.traders import NOBODY, TraderNumbers
 from spoof_pipeline.compiled import record
 from spoof_pipeline.detection.constants import C
-from spoof_pipeline.detection.growing import sides_of, spans, times_of
+from spoof_pipeline.detection.growing import counted_until, sides_of, spans, times_of
 from spoof_pipeline.detection.pressure import LEVELS_OF_PRESSURE, alike
 from spoof_pipeline.diffs import SECOND, Floats, Ints
 from spoof_pipeline.runner import Pieces
@@ -126,10 +126,9 @@ class Cycles(NamedTuple):
 
 def cycles_of(pressure: pa.Table, shapes: pa.Table, traded: Ints, traders: TraderNumbers) -> Cycles:
     """`shapes` are those of `pressure`, row by row, and `traded` the times of the symbol's fills."""
-    ends = times_of(pressure["end_time"])
-    uncrossed = np.append(traded, 0)[traded.searchsorted(ends)] * shapes["in_auction"].to_numpy()
+    until = counted_until(times_of(pressure["end_time"]), shapes["in_auction"].to_numpy(), traded)
     columns = (
-        *(sides_of(pressure["side"]), times_of(pressure["start_time"]), np.maximum(ends, uncrossed)),
+        *(sides_of(pressure["side"]), times_of(pressure["start_time"]), until),
         *(traders.owners_of(pressure["trader"]), pressure["pressure"].to_numpy(), shapes["size"].to_numpy()),
     )
     order = np.argsort(-columns[-2], kind="stable")
